@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+
+.PHONY: demo test lint types
+
+demo: $(VENV)/.core
+	$(BIN)/somnobeat demo
+
+test: $(VENV)/.test
+	$(MAKE) lint types
+	$(BIN)/pytest -q -n 2
+
+lint:
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# The three folders import each other relatively, so mypy must see them under their installed name.
+types:
+	@scratch=$$(mktemp -d) && ln -s "$(CURDIR)" $$scratch/somnobeat && ln -s "$(CURDIR)/tools" $$scratch/tools \
+	&& cd $$scratch && $(BIN)/mypy --config-file somnobeat/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" \
+	somnobeat/stream somnobeat/dsp somnobeat/devices tools; status=$$?; rm -r $$scratch; exit $$status
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[test]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Incremental signal processing: beats, heart-rate variability and sleep. Internal."""

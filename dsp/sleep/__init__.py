@@ -1,0 +1,1 @@
+"""Sleep stages and the events within sleep."""

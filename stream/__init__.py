@@ -1,0 +1,1 @@
+"""Somnobeat from Python."""

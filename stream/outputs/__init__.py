@@ -1,0 +1,1 @@
+"""Consumers of events. Each is independent, and none may stall the pipeline."""

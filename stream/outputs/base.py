@@ -1,0 +1,43 @@
+"""What the monitor asks of an output."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...devices.chunks import Chunk
+from ..events import Event
+
+
+class Night(NamedTuple):
+    """One bed's time line. `t` and every `seq` count from its start."""
+
+    source: str
+    id: str
+    origin_unix_s: float | None
+    live: bool
+    """False for a replayed file or the simulator."""
+    synthetic: bool
+
+
+class Output:
+    """Override what you need. The plain methods run on the event loop, and must not block."""
+
+    async def start(self) -> None:
+        """Called before any device is opened. Raise `InputError` for a bad setting."""
+
+    def begin(self, night: Night) -> None:
+        """A bed starts a night, or resumes a recorded one."""
+
+    def restore(self, night: Night, events: Sequence[Event]) -> None:
+        """A resumed night's earlier events, in batches. They have been published before."""
+
+    def signal(self, night: Night, chunk: Chunk) -> None:
+        """A chunk on the night's time line, exactly as the pipeline is about to get it."""
+
+    def publish(self, night: Night, events: Sequence[Event]) -> None:
+        """New events, in order."""
+
+    def end(self, night: Night) -> None:
+        """The night is over, the bed was retired, or the monitor is stopping."""
+
+    async def close(self) -> None:
+        """Deliver what is pending, within a few seconds, and release everything."""

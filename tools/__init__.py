@@ -1,0 +1,1 @@
+"""Training, evaluation and benchmarks. Run from a checkout: `python -m tools.<name>`."""
