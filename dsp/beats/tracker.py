@@ -1,0 +1,154 @@
+"""The front of the pipeline: any kind of input in, beats and steps out."""
+
+import math
+
+import numpy as np
+
+from ..jit import F32, F64, Bool
+from ..step import BeatBatch, Step
+from .cleaning import MAX_RR_MS, MIN_RR_MS, Cleaner
+from .detector import Detector
+from .steps import StepBuilder
+from .timeline import Timeline
+
+DETECTORS = ("default", "relen", "mneo", "neo")
+
+_RATE_SLACK = 0.05
+"""The filters stay as they are while the sampling rate is within this share of their own."""
+
+Output = list[BeatBatch | Step]
+
+
+class BeatTracker:
+    """Every method returns what became final, in time order: a step follows its own beats.
+
+    Input must be finite and in time order. Its kind and nominal rate may change after a gap.
+    """
+
+    def __init__(self, detector: str = "default") -> None:
+        if detector not in DETECTORS:
+            raise ValueError(f"unknown detector {detector!r}: choose from {', '.join(DETECTORS)}")
+        self._name = detector
+        self._detector: Detector | None = None
+        self._timeline: Timeline | None = None
+        self._cleaner = Cleaner()
+        self._steps: StepBuilder | None = None
+        self._in_gap = True
+        self._last_input_s = -math.inf
+
+    def push_ecg(self, t_s: float, fs_hz: float, samples: F32) -> Output:
+        if not len(samples):
+            return []
+        out: Output = []
+        detector = self._detector
+        if detector is None or abs(fs_hz / detector.fs_hz - 1.0) > _RATE_SLACK:
+            if self._timeline is not None:
+                out += self.skip_to(t_s)
+            detector = self._detector = Detector(self._name, fs_hz)
+        steps = self._resume(t_s, out, beat_level=True)
+        if self._timeline is None:
+            self._timeline = Timeline(t_s, fs_hz)
+        self._timeline.extend(t_s, fs_hz, len(samples))
+        self._add_peaks(steps, self._timeline, detector.push(samples), out)
+        self._close_until(steps, self._timeline.time_s(detector.settled), out)
+        return out
+
+    def push_beats(self, times_s: F64) -> Output:
+        if not len(times_s):
+            return []
+        t_s = np.array(times_s, np.float64)
+        out = self._flush_ecg()
+        steps = self._resume(float(t_s[0]), out, beat_level=True)
+        self._add_beats(steps, t_s, np.ones(len(t_s), np.bool_), np.ones(len(t_s)), out)
+        self._last_input_s = float(t_s[-1])
+        return out
+
+    def push_heart_rate(self, times_s: F64, bpm: F64) -> Output:
+        if not len(times_s):
+            return []
+        out = self._flush_ecg()
+        steps = self._resume(float(times_s[0]), out, beat_level=False)
+        # Watches report 0 while they have no reading.
+        rr_ms = 60000.0 / np.where(np.asarray(bpm) >= 1.0, bpm, np.nan)
+        valid = (rr_ms >= MIN_RR_MS) & (rr_ms <= MAX_RR_MS)
+        columns = np.array((times_s, rr_ms, np.where(valid, rr_ms, np.nan), valid), np.float64)
+        self._distribute(steps, columns, None, out)
+        self._last_input_s = float(times_s[-1])
+        return out
+
+    def skip_to(self, t_s: float, start_s: float | None = None) -> Output:
+        """Nothing before `t_s` will come. The gap began at `start_s`, or after the last input."""
+        if self._steps is None:
+            self._steps = StepBuilder(t_s if start_s is None else min(start_s, t_s))
+        out = self._flush_ecg()
+        if not self._in_gap:
+            begin_s = self._last_input_s if start_s is None else max(start_s, self._last_input_s)
+            begin_s = min(begin_s, t_s)
+            self._close_until(self._steps, begin_s, out)
+            self._steps.pause(begin_s)
+            self._cleaner.break_chain()
+            self._in_gap = True
+        self._close_until(self._steps, t_s, out)
+        return out
+
+    def finish(self) -> Output:
+        """Flush pending beats and close the steps that are complete."""
+        return [] if self._in_gap else self.skip_to(self._input_end_s())
+
+    def _input_end_s(self) -> float:
+        # The margin keeps rounding from costing a recording of whole steps its last one.
+        return self._last_input_s if self._timeline is None else self._timeline.end_s + 1e-6
+
+    def _resume(self, t_s: float, out: Output, *, beat_level: bool) -> StepBuilder:
+        if self._steps is None:
+            self._steps = StepBuilder(t_s)
+        steps = self._steps
+        if self._in_gap:
+            self._close_until(steps, t_s, out)
+            steps.resume(t_s)
+            self._in_gap = False
+        steps.beat_level = beat_level
+        return steps
+
+    def _flush_ecg(self) -> Output:
+        out: Output = []
+        if self._timeline and self._detector and self._steps:
+            self._add_peaks(self._steps, self._timeline, self._detector.flush(), out)
+            self._last_input_s, self._timeline = self._timeline.end_s, None
+        return out
+
+    def _add_peaks(
+        self,
+        steps: StepBuilder,
+        timeline: Timeline,
+        peaks: list[tuple[float, bool, float]],
+        out: Output,
+    ) -> None:
+        if peaks:
+            samples, shapely, quality = zip(*peaks, strict=True)
+            t_s = np.array([timeline.time_s(sample) for sample in samples])
+            self._add_beats(steps, t_s, np.array(shapely), np.array(quality), out)
+
+    def _add_beats(
+        self, steps: StepBuilder, t_s: F64, shapely: Bool, quality: F64, out: Output
+    ) -> None:
+        rr_ms, nn_ms, normal = self._cleaner.push(t_s, shapely)
+        self._distribute(steps, np.array((t_s, rr_ms, nn_ms, quality)), normal, out)
+
+    def _distribute(
+        self, steps: StepBuilder, columns: F64, normal: Bool | None, out: Output
+    ) -> None:
+        """Hand beats, or readings if `normal` is None, to their steps, closing those passed."""
+        t_s, start = columns[0], 0
+        while start < len(t_s):
+            self._close_until(steps, t_s[start], out)
+            stop = len(t_s) if t_s[-1] < steps.end_s else int(t_s.searchsorted(steps.end_s))
+            steps.add(columns[:, start:stop])
+            if normal is not None:
+                out.append(BeatBatch(t_s[start:stop], columns[1, start:stop], normal[start:stop]))
+            start = stop
+
+    @staticmethod
+    def _close_until(steps: StepBuilder, t_s: float, out: Output) -> None:
+        while steps.end_s <= t_s:
+            out.append(steps.close())
