@@ -1,0 +1,153 @@
+"""What all file readers share: opening, limits, and faults put into one line."""
+
+import gzip
+import logging
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Self
+
+from ..chunks import MAX_FS_HZ, MIN_FS_HZ, Beats, Chunk, Ecg, Gap, HeartRate, Origin
+from ..errors import InputError
+
+MAX_CHUNK_SAMPLES = 65_536
+MAX_DAYS = 31
+MAX_SPAN_S = MAX_DAYS * 86_400.0
+
+log = logging.getLogger(__name__)
+
+
+class Unreadable(Exception):
+    """A reader's complaint, which `reading` turns into an `InputError` that names the file."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Unreadable as error:
+        raise InputError(f"{printable(str(path))}: {printable(str(error))}") from None
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise InputError(f"{path}: the gzip data are damaged; copy the file again") from error
+    except OSError as error:
+        cause = (error.strerror or "cannot be read").lower()
+        name = printable(str(error.filename or path))
+        raise InputError(f"{name}: {cause}; check the path and its permissions") from error
+
+
+def printable(text: str) -> str:
+    """Keep a file's control characters out of the user's terminal."""
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
+def stem(path: Path) -> str:
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+
+
+def local_unix_s(moment: datetime) -> float | None:
+    """A time without a zone is taken to be in this computer's zone."""
+    try:
+        return moment.timestamp()
+    except (OSError, OverflowError, ValueError):
+        return None
+
+
+def check_rate(fs_hz: float, cure: str) -> None:
+    # The margin admits a nominal 100 Hz that was measured against a clock.
+    if not 0.98 * MIN_FS_HZ <= fs_hz <= 1.02 * MAX_FS_HZ:
+        raise Unreadable(
+            f"a sample rate of {fs_hz:.6g} Hz is outside {MIN_FS_HZ:g} to {MAX_FS_HZ:g} Hz; {cure}"
+        )
+
+
+def check_span(t_s: float) -> None:
+    if not t_s <= MAX_SPAN_S:
+        raise Unreadable(
+            f"its times span {t_s / 86_400:.4g} days, and the limit is {MAX_DAYS}; "
+            "correct the times or split the recording"
+        )
+
+
+def span_s(chunk: Chunk) -> tuple[float, float] | None:
+    """From when to when a chunk reaches."""
+    match chunk:
+        case Ecg():
+            return chunk.t_s, chunk.end_s
+        case Beats() | HeartRate():
+            return float(chunk.times_s[0]), float(chunk.times_s[-1])
+        case Gap():
+            return chunk.t_s, chunk.t_s + chunk.duration_s
+    return None
+
+
+class ByteStream:
+    """A file's bytes, unpacked if they are gzip. A cut-off archive ends early, as a file would."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("rb")
+        self._size = os.fstat(self._file.fileno()).st_size
+        packed = self._file.peek(2)[:2] == b"\x1f\x8b"
+        self._stream = gzip.GzipFile(fileobj=self._file) if packed else self._file
+        self.cut_off = False
+
+    def read(self, size: int) -> bytes:
+        """`size` bytes, or fewer at the end."""
+        parts = []
+        try:
+            # GzipFile.read would drop what it had unpacked on meeting the cut.
+            while size > 0 and (part := self._stream.read1(min(size, 1 << 24))):
+                parts.append(part)
+                size -= len(part)
+        except EOFError:
+            self.cut_off = True
+        return b"".join(parts)
+
+    @property
+    def progress(self) -> float:
+        return min(1.0, self._file.tell() / max(self._size, 1))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stream.close()
+        self._file.close()
+
+
+class FileRecording:
+    """A reader's constructor inspects the start of the file, and its `_read` does the rest."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.name = stem(path)
+        self.description = ""
+        self.progress = 0.0
+        self.start_unix_s: float | None = None
+        self._warned: set[str] = set()
+
+    def chunks(self) -> Iterator[Chunk]:
+        self.progress = 0.0
+        if self.start_unix_s is not None:
+            yield Origin(self.start_unix_s)
+        empty = True
+        with reading(self.path):
+            for chunk in self._read():
+                if span := span_s(chunk):
+                    check_span(span[1])
+                empty = False
+                yield chunk
+            if empty:
+                raise Unreadable("it holds no usable data; check the device and export it again")
+        self.progress = 1.0
+
+    def warn(self, message: str) -> None:
+        """Tell the user once, however often the file is read."""
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning("%s: %s", printable(str(self.path)), printable(message))
+
+    def _read(self) -> Iterator[Chunk]:
+        raise NotImplementedError
