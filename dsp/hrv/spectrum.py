@@ -1,0 +1,109 @@
+"""Band powers of an autoregressive model, integrated in closed form from its poles.
+
+A frequency grid would miss the sharp peak of steady breathing between two of its points.
+"""
+
+import cmath
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..jit import F64, inline, kernel
+
+C128 = NDArray[np.complex128]
+
+BAND_EDGES_HZ = (0.005, 0.04, 0.15, 0.6)
+_MAX_MODULUS = 1 - 1e-9  # on the unit circle the power would be infinite
+
+
+@inline
+def _norm(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@inline
+def _inverse(z: complex) -> complex:
+    scale = 1.0 / _norm(z)
+    return complex(z.real * scale, -z.imag * scale)
+
+
+@kernel
+def find_poles(a: F64, poles: C128) -> bool:
+    """Roots of z^n - a[0] z^(n-1) - ... by Aberth's iteration, starting from `poles`.
+
+    From the previous beat's poles this takes about three rounds. NaN starts afresh.
+    """
+    order = len(a)
+    fresh = not math.isfinite(poles[0].real)
+    for i in range(order):
+        if fresh:
+            angle = 2 * math.pi * (i + 0.3) / order
+            poles[i] = 0.8 * complex(math.cos(angle), math.sin(angle))
+        poles[i] += 1e-3j  # a symmetric start could never leave the real axis
+    for _ in range(60):
+        moved = 0.0
+        for i in range(order):
+            z = poles[i]
+            value, slope, others = 1 + 0j, 0j, 0j
+            for k in range(order):
+                slope = slope * z + value
+                value = value * z - a[k]
+                if k != i:
+                    others += _inverse(z - poles[k])
+            move = value * _inverse(slope - value * others)
+            poles[i] = z - move
+            moved += _norm(move)
+        if moved < 1e-9:  # convergence is cubic, so the error is now near rounding
+            return True
+    poles[0] = math.nan
+    return False
+
+
+@kernel
+def band_powers(poles: C128, beat_s: float, work: C128, out: F64) -> bool:
+    """Write the VLF, LF and HF shares, then the HF pole's frequency and modulus, to `out`.
+
+    One sample lasts `beat_s`, so the spectrum ends at half the heart rate. `work` has room for
+    twice the poles. The autocorrelation is a sum of terms c p^lag, one for each pole p, whose
+    spectra integrate to logarithms.
+    """
+    order = len(poles)
+    for i in range(order):
+        # A pole and its mirror image in the unit circle shape the spectrum alike.
+        modulus = math.sqrt(_norm(poles[i]))
+        work[i] = poles[i] * (min(modulus, 1 / modulus, _MAX_MODULUS) / modulus)
+
+    variance = 0.0
+    out[3] = out[4] = math.nan
+    for i in range(order):
+        pole = work[i]
+        above, below = 1 + 0j, 1 - pole * pole
+        for k in range(order):
+            if k != i:
+                above *= pole
+                below *= (pole - work[k]) * (1 - pole * work[k])
+        work[order + i] = above * _inverse(below)
+        variance += work[order + i].real
+        modulus = math.sqrt(_norm(pole))
+        if pole.imag > 1e-6 and not modulus <= out[4]:
+            hz = cmath.phase(pole) / (2 * math.pi * beat_s)
+            if BAND_EDGES_HZ[2] <= hz <= BAND_EDGES_HZ[3]:
+                out[3], out[4] = hz, modulus
+
+    previous = total = 0.0
+    for edge in range(4):
+        angle = min(2 * math.pi * BAND_EDGES_HZ[edge] * beat_s, math.pi)
+        power = variance * angle
+        if angle < math.pi:
+            turn = complex(math.cos(angle), math.sin(angle))
+            for i in range(order):
+                z, c = 1 - work[i] * turn, work[order + i]
+                power -= 2 * c.real * math.atan(z.imag / z.real) + c.imag * math.log(_norm(z))
+        if edge:
+            out[edge - 1] = max(power - previous, 0.0)
+            total += out[edge - 1]
+        previous = power
+    for band in range(3):
+        out[band] /= total
+    return 0 < total < math.inf
