@@ -1,1 +1,49 @@
-"""Somnobeat from Python."""
+"""Somnobeat from Python: a pipeline to push signal into, a subscriber, and their typed events."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .events import (
+        Apnea,
+        Arousal,
+        Beat,
+        Event,
+        Gap,
+        Hrv,
+        Lorenz,
+        Quality,
+        Sleep,
+        Stage,
+        Status,
+        UPattern,
+    )
+    from .pipeline import Pipeline
+    from .subscriber import Missed, Subscriber
+
+__all__ = [
+    "Apnea",
+    "Arousal",
+    "Beat",
+    "Event",
+    "Gap",
+    "Hrv",
+    "Lorenz",
+    "Missed",
+    "Pipeline",
+    "Quality",
+    "Sleep",
+    "Stage",
+    "Status",
+    "Subscriber",
+    "UPattern",
+]
+
+_MODULES = {"Pipeline": ".pipeline", "Subscriber": ".subscriber", "Missed": ".subscriber"}
+
+
+def __getattr__(name: str) -> Any:
+    # Late, so that `--help` and subscribers do not wait for numba.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_MODULES.get(name, ".events"), __name__), name)

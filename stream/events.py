@@ -115,6 +115,7 @@ class Status(_Event, frozen=True, kw_only=True, tag="status"):
     battery_pct: int | None
     detail: str | None = None
     night: str | None = None
+    catchup: str | None = None
 
 
 class Gap(_Event, frozen=True, kw_only=True, tag="gap"):

@@ -1,0 +1,22 @@
+"""Names and text from users and devices, made safe for topics, folders and terminals."""
+
+import re
+from collections.abc import Container
+
+MAX_NAME_CHARS = 100
+
+
+def printable(text: str, stand_in: str = "?") -> str:
+    """Without line breaks or escape codes."""
+    return "".join(char if char.isprintable() else stand_in for char in text)
+
+
+def bed_name(wanted: str, taken: Container[str] = ()) -> str:
+    """One topic level and one folder name, numbered if it is taken."""
+    base = re.sub(r"[/\\]", "_", printable(wanted[:MAX_NAME_CHARS], "_"))
+    name = base = base if base.strip(". ") else "bed"
+    number = 1
+    while name in taken:
+        number += 1
+        name = f"{base}-{number}"
+    return name
