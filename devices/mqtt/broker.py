@@ -1,0 +1,199 @@
+"""Where a broker is and how to log in, for MQTT input and output alike."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import secrets
+import socket
+import ssl
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+from urllib.parse import unquote, urlsplit
+
+import aiomqtt
+
+from ..errors import InputError
+from ..options import Options, split_url
+
+USER_VARIABLE = "SOMNOBEAT_MQTT_USER"
+PASSWORD_VARIABLE = "SOMNOBEAT_MQTT_PASSWORD"
+KEEPALIVE_S = 10
+"""A broker that vanishes without a word is noticed within twice this time."""
+
+_OPTIONS = ("password_file", "ca_file", "cert_file", "key_file")
+_PASSWORD_CURE = f"put it in {PASSWORD_VARIABLE}, or name a file with ?password_file=PATH"
+_LOGIN_REFUSED = (134, 135)  # MQTT reason codes: bad user name or password; not authorised
+
+# Every failure also reaches the caller, who explains it once rather than at every retry.
+_library_log = logging.getLogger(f"{__name__}.library")
+_library_log.setLevel(logging.CRITICAL)
+
+
+class _Client(aiomqtt.Client):
+    """Leaves no socket or task behind, which aiomqtt does when a broker accepts and then hangs."""
+
+    async def __aenter__(self) -> Self:
+        entering = asyncio.ensure_future(super().__aenter__())
+        try:
+            return await asyncio.shield(entering)
+        except BaseException:
+            # The thread that connects cannot be interrupted, so tidy up once it is through.
+            entering.add_done_callback(self._abandon)
+            raise
+
+    async def __aexit__(self, *details: object) -> None:
+        try:
+            with contextlib.suppress(aiomqtt.MqttError, OSError):
+                async with asyncio.timeout(2):
+                    await super().__aexit__(None, None, None)
+        finally:
+            self._abandon(self._disconnected)
+
+    def _abandon(self, outcome: asyncio.Future[Self] | asyncio.Future[None]) -> None:
+        if outcome.done() and not outcome.cancelled():
+            outcome.exception()  # Marks it as seen, or asyncio would print it.
+        self._client.on_disconnect = None
+        self._client._sock_close()
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    topic: str
+    """The URL's path without its first slash; may be empty."""
+    tls: ssl.SSLContext | None = None
+    user: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    def client(
+        self,
+        *,
+        will: aiomqtt.Will | None = None,
+        on_message: Callable[[aiomqtt.Message], None] | None = None,
+    ) -> aiomqtt.Client:
+        """A client for one connection; a used one does not reconnect reliably.
+
+        `on_message` gets each message as it is read, with no queue between. `client.messages`
+        then yields nothing, but still raises when the connection is lost.
+        """
+
+        class Direct(asyncio.Queue[aiomqtt.Message]):
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                (on_message or super().put_nowait)(item)
+
+        return _Client(
+            self.host,
+            self.port,
+            username=self.user,
+            password=self.password,
+            identifier=f"somnobeat-{secrets.token_hex(6)}",
+            tls_context=self.tls,
+            will=will,
+            keepalive=KEEPALIVE_S,
+            timeout=KEEPALIVE_S,
+            logger=_library_log,
+            queue_type=Direct,
+            max_queued_incoming_messages=1000,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+
+    def explain(self, error: Exception) -> str:
+        """One line on a failure to connect: the cause, then the cure."""
+        code = getattr(getattr(error, "rc", None), "value", None)
+        if code in _LOGIN_REFUSED:
+            return (
+                f"The broker at {self} refused the login: give the user as mqtt://USER@HOST, "
+                f"check the password, and {_PASSWORD_CURE}."
+            )
+        cause = error.__context__  # aiomqtt keeps only the text of the system's error.
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return (
+                f"The certificate of {self} is not trusted ({cause.verify_message.rstrip('.')}): "
+                "use the host name it was made for, and name its authority with ?ca_file=PATH."
+            )
+        if isinstance(cause, socket.gaierror):
+            return f"The host {self.host!r} is unknown: check its spelling and the network."
+        if isinstance(cause, ConnectionRefusedError):
+            return f"No broker answers at {self}: start it, or correct the host and port."
+        other = "mqtt:// if it has no TLS" if self.tls else "mqtts:// if it needs TLS"
+        return (
+            f"Cannot talk to the broker at {self} ({error}): "
+            f"check the host and port, and use {other}."
+        )
+
+
+def parse_url(url: str, extra_options: Collection[str] = ()) -> tuple[Broker, Options]:
+    """Read `mqtt[s]://[user@]host[:port]/topic?options`. The caller reads its `extra_options`."""
+    scheme, _, rest = url.partition("://")
+    if scheme.lower() not in ("mqtt", "mqtts"):
+        raise InputError("That is not a broker's URL: write mqtt://HOST:1883/TOPIC or mqtts://...")
+    secure = scheme.lower() == "mqtts"
+    target, _, query = rest.partition("?")
+    authority, _, topic = target.partition("/")
+    if ":" in authority.rpartition("@")[0] or "password=" in query:
+        raise InputError(f"Other users could read a password in the URL: {_PASSWORD_CURE}.")
+    try:
+        address = urlsplit(f"//{authority}")
+        host, port = address.hostname or "", address.port
+        host.encode("idna")
+    except ValueError:
+        host, port = "", None
+    if not host or port == 0:
+        raise InputError("The broker's host or port is not valid: write mqtt://HOST:1883/TOPIC.")
+    options = split_url(url, (*_OPTIONS, *extra_options))[1]
+    user = unquote(address.username or "") or os.environ.get(USER_VARIABLE)
+    if "password_file" in options and not user:
+        raise InputError("A password needs a user: write mqtt://USER@HOST/TOPIC.")
+    broker = Broker(
+        host,
+        port or (8883 if secure else 1883),
+        unquote(topic),
+        _tls(options, secure),
+        user,
+        _password(options),
+    )
+    return broker, options
+
+
+def _password(options: Options) -> str | None:
+    path = options.text("password_file")
+    if path is None:
+        return os.environ.get(PASSWORD_VARIABLE)
+    try:
+        with Path(path).expanduser().open(encoding="utf-8-sig") as file:
+            return file.readline(4096).rstrip("\r\n")
+    except (OSError, ValueError) as error:
+        why = error.strerror if isinstance(error, OSError) else "not UTF-8 text"
+        raise InputError(
+            f"Cannot read the password file {path!r} ({why}): check its path and permissions."
+        ) from None
+
+
+def _tls(options: Options, secure: bool) -> ssl.SSLContext | None:
+    authority, certificate, key = (
+        os.path.expanduser(path) if (path := options.text(name)) else None
+        for name in ("ca_file", "cert_file", "key_file")
+    )
+    if not secure:
+        if authority or certificate or key:
+            raise InputError("Certificates need TLS: write mqtts:// in place of mqtt://.")
+        return None
+    if key and not certificate:
+        raise InputError("key_file needs its certificate: add cert_file=PATH.")
+    try:
+        context = ssl.create_default_context(cafile=authority)
+        if certificate:
+            context.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        files = ", ".join(filter(None, (authority, certificate, key)))
+        raise InputError(
+            f"Cannot load {files} ({error.strerror}): give readable, unencrypted PEM files."
+        ) from None
+    return context
