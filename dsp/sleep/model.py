@@ -1,0 +1,139 @@
+"""Model files: plain arrays, the features that they expect, and where they came from.
+
+A file is a NumPy `.npz` archive. For each task that it holds, `stages` or `apnea`, it has the
+arrays `<task>/<field of Network>`, and `<task>/about`: JSON with the format, the feature names
+and the provenance.
+"""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .context import FEATURES
+from .network import Network
+
+FORMAT = 1
+"""Goes up whenever a feature changes its meaning but not its name."""
+STAGES = ("wake", "light", "deep", "rem")
+CLASSES = {"stages": STAGES, "apnea": ("normal", "apnea")}
+MAX_BYTES = 64 << 20
+
+_SHIPPED = Path(__file__).parent / "weights"
+_CURE = "make one with this version's tools/train.py"
+
+
+class Model(NamedTuple):
+    """Read-only, so all beds share one. `provenance` is keyed by task."""
+
+    stages: Network
+    apnea: Network
+    provenance: dict[str, Any]
+
+
+class Trained(NamedTuple):
+    """One task's part of a model file."""
+
+    network: Network
+    provenance: dict[str, Any]
+
+
+def load_model(path: str | Path | None = None) -> Model:
+    """The networks in `path`, and the shipped ones for whatever it lacks.
+
+    Raises ValueError, with one line for the user, if the file cannot be used.
+    """
+    own = {} if path is None else read_model_file(Path(path))
+    stages, apnea = (own.get(task) or _shipped(task) for task in CLASSES)
+    provenance = {"stages": stages.provenance, "apnea": apnea.provenance}
+    return Model(stages.network, apnea.network, provenance)
+
+
+@cache
+def _shipped(task: str) -> Trained:
+    return read_model_file(_SHIPPED / f"{task}.npz")[task]
+
+
+def model_arrays(tasks: Mapping[str, Trained]) -> dict[str, Any]:
+    """The contents of a model file, for `numpy.savez`."""
+    arrays: dict[str, Any] = {}
+    for task, (network, provenance) in tasks.items():
+        about = {"format": FORMAT, "features": FEATURES, "provenance": provenance}
+        arrays[f"{task}/about"] = np.array(json.dumps(about).encode())
+        arrays |= {f"{task}/{name}": array for name, array in network._asdict().items()}
+    return arrays
+
+
+def read_model_file(path: Path) -> dict[str, Trained]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+                raise _Unfit(f"unpacks to more than {MAX_BYTES >> 20} MB")
+            held = [task for task in CLASSES if f"{task}/about.npy" in archive.namelist()]
+            if not held:
+                raise _Unfit("holds neither a stage model nor an apnea model")
+            return {task: _read_task(archive, task) for task in held}
+    except OSError as error:
+        cause = error.strerror or "unreadable"
+        raise ValueError(f"Cannot read the model {path}: {cause}; check the path.") from None
+    except _Unfit as error:
+        raise ValueError(f"The model {path} {error}; {_CURE}.") from None
+    except _DAMAGE:
+        raise ValueError(f"{path} is damaged or is not a model file; {_CURE}.") from None
+
+
+class _Unfit(Exception):
+    """A readable file that this version cannot use."""
+
+
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    MemoryError,  # an array header that claims terabytes
+    RuntimeError,  # zipfile's word for encryption and unknown compression
+    TypeError,
+    ValueError,
+)
+
+
+def _read_task(archive: zipfile.ZipFile, task: str) -> Trained:
+    def read(name: str) -> Any:
+        with archive.open(f"{task}/{name}.npy") as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+
+    about = json.loads(read("about").item())
+    if about["format"] != FORMAT:
+        raise _Unfit(f"has format {about['format']!r}, but this version reads format {FORMAT}")
+    if tuple(about["features"]) != FEATURES:
+        odd = sorted(set(about["features"]) ^ set(FEATURES))
+        detail = f"{odd[0]!r} is not in both" if odd else "their order differs"
+        raise _Unfit(f"was trained on other features than this version computes ({detail})")
+    with np.errstate(over="ignore"):
+        network = Network(*(np.ascontiguousarray(read(n), np.float32) for n in Network._fields))
+    _check(network, len(CLASSES[task]))
+    return Trained(network, about["provenance"])
+
+
+def _check(network: Network, classes: int) -> None:
+    """The kernel checks no bounds, so a wrong shape must never reach it."""
+    members, _, width = network.dense.shape
+    _, _, gates = network.lstm.shape
+    inner = width + gates // 4 + 1
+    expected = [
+        (len(FEATURES),),
+        (len(FEATURES),),
+        (members, len(FEATURES) + 1, width),
+        (members, inner, gates // 4 * 4),
+        (members, inner, classes),
+    ]
+    if not members or [array.shape for array in network] != expected:
+        raise _Unfit("has layers whose sizes do not fit together")
+    if not all((abs(array) < 1e6).all() for array in network) or (network.scale <= 0).any():
+        raise _Unfit("has weights that are out of range")

@@ -1,0 +1,146 @@
+"""A sleep stage every 30 s, sleep onset and awakenings, and apnea screening by the minute."""
+
+import math
+from collections import Counter, deque
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from ..jit import F64
+from ..step import STEP_S, Step
+from .context import Context
+from .measures import EPOCH_S, MeasureWindow
+from .model import STAGES, Model
+
+if TYPE_CHECKING:
+    from ..hrv.indices import Indices
+
+NEW_NIGHT_EPOCHS = 240
+"""After two hours without a stage, the night so far is forgotten."""
+APNEA_LAG_EPOCHS = 2
+"""The apnea network speaks of the epoch this long ago, having seen the heart's rebound."""
+HYSTERESIS = 0.1
+"""A new stage must be this much more probable than the current one."""
+ONSET_EPOCHS = 3
+AWAKENING_EPOCHS = 2
+
+_STEPS_PER_EPOCH = round(EPOCH_S / STEP_S)
+_MIN_SIGNAL_S = 8.0
+
+
+class Epoch(NamedTuple):
+    """`probabilities` are of wake, light, deep and REM; an unknown stage has a reason instead."""
+
+    t_s: float
+    stage: str
+    probabilities: tuple[float, ...] | None
+    reason: str | None
+
+
+class Transition(NamedTuple):
+    t_s: float
+    event: Literal["onset", "awakening"]
+
+
+class ApneaMinute(NamedTuple):
+    t_s: float
+    probability: float
+    apnea: bool
+
+
+class Measured(NamedTuple):
+    """An epoch's `MEASURES`, or the reason why it has none."""
+
+    t_s: float
+    measures: F64 | None
+    reason: str | None
+    beat_level: bool
+
+
+class EpochMeter:
+    """Gathers steps into epochs, and measures those that have enough signal."""
+
+    def __init__(self) -> None:
+        self._window = MeasureWindow()
+        self._signal_s = 0.0
+        self._reasons: list[str] = []
+        self._beat_level = True
+
+    def push(self, step: Step) -> Measured | None:
+        self._window.push(step)
+        if step.reason is None:
+            self._signal_s += step.covered_s
+            self._beat_level = step.beat_level
+        else:
+            self._reasons.append(step.reason)
+        if round(step.end_s / STEP_S) % _STEPS_PER_EPOCH:
+            return None
+
+        measures = self._window.measure() if self._signal_s >= _MIN_SIGNAL_S else None
+        reason = None
+        if measures is None or math.isnan(measures[0]):
+            measures = None
+            reason = Counter(self._reasons or ["no_signal"]).most_common(1)[0][0]
+        self._signal_s, self._reasons = 0.0, []
+        return Measured(step.end_s - EPOCH_S, measures, reason, self._beat_level)
+
+
+class SleepTracker:
+    """One bed's stages, transitions and apnea minutes, from its 10 s steps."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._meter = EpochMeter()
+        self._apnea_votes: deque[float] = deque(maxlen=2)
+        self._had_beats: deque[bool] = deque(maxlen=APNEA_LAG_EPOCHS + 2)
+        self._unknown_run = 0
+        self._start_night()
+
+    def _start_night(self) -> None:
+        self._context = Context()
+        self._stage_state = self._model.stages.new_state()
+        self._apnea_state = self._model.apnea.new_state()
+        self._stage: int | None = None
+        self._asleep = False
+        self._contrary_run = 0
+
+    def push(self, step: Step, indices: "Indices") -> list[Epoch | Transition | ApneaMinute]:
+        measured = self._meter.push(step)
+        return [] if measured is None else self.push_epoch(measured)
+
+    def push_epoch(self, measured: Measured) -> list[Epoch | Transition | ApneaMinute]:
+        """The second half of `push`, for tools that keep measures in a cache."""
+        t_s = measured.t_s
+        self._had_beats.append(measured.measures is not None and measured.beat_level)
+        if measured.measures is None:
+            self._apnea_votes.append(math.nan)
+            self._contrary_run = 0
+            self._unknown_run += 1
+            if self._unknown_run == NEW_NIGHT_EPOCHS:
+                self._start_night()
+            return [Epoch(t_s, "unknown", None, measured.reason)]
+
+        self._unknown_run = 0
+        features = self._context.push(measured.measures[None])
+        probabilities = self._model.stages.push(features, self._stage_state)[0].tolist()
+        self._apnea_votes.append(self._model.apnea.push(features, self._apnea_state).item(1))
+        best = probabilities.index(max(probabilities))
+        if self._stage is None or probabilities[best] > probabilities[self._stage] + HYSTERESIS:
+            self._stage = best
+        epoch = Epoch(t_s, STAGES[self._stage], tuple(probabilities), None)
+        return [epoch, *self._transition(epoch), *self._apnea_minute(t_s)]
+
+    def _transition(self, epoch: Epoch) -> list[Transition]:
+        contrary = (epoch.stage != "wake") != self._asleep
+        self._contrary_run = self._contrary_run + 1 if contrary else 0
+        needed = AWAKENING_EPOCHS if self._asleep else ONSET_EPOCHS
+        if self._contrary_run < needed:
+            return []
+        self._asleep, self._contrary_run = not self._asleep, 0
+        began_s = epoch.t_s - (needed - 1) * EPOCH_S
+        return [Transition(began_s, "onset" if self._asleep else "awakening")]
+
+    def _apnea_minute(self, epoch_s: float) -> list[ApneaMinute]:
+        start_s = epoch_s - (APNEA_LAG_EPOCHS + 1) * EPOCH_S
+        if round(start_s) % 60 or sum(self._had_beats) < APNEA_LAG_EPOCHS + 2:
+            return []
+        probability = sum(self._apnea_votes) / 2
+        return [ApneaMinute(start_s, probability, probability >= 0.5)]
