@@ -1,0 +1,153 @@
+"""The recorder's disk side: naming, finding and filling one night's file."""
+
+import logging
+import re
+import sqlite3
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from ...devices.chunks import Beats, Ecg, Gap, HeartRate
+from ...devices.errors import InputError
+from ...devices.files.night import NightRecording
+from ...devices.files.night_codec import StoredChunk
+from ...devices.files.night_schema import Header
+from ...devices.files.night_writer import NightLock, NightWriter, create_night
+from ..events import Event, encode_lines
+from .base import Night
+
+log = logging.getLogger(__name__)
+
+_DAY_S = 86400
+
+
+class Entry(NamedTuple):
+    """A chunk and the events that it caused, which are stored together or not at all."""
+
+    chunk: StoredChunk | None
+    events: Sequence[Event]
+    size_bytes: int
+    after_loss: bool
+
+
+class NightFile:
+    """Opens its file when first needed, and again after a failure. `lock` is a resumed night's."""
+
+    def __init__(self, folder: Path, night: Night, lock: NightLock | None) -> None:
+        self._folder = folder
+        self._night = night
+        self._lock = lock
+        self._path = lock.path if lock else None
+        self._writer: NightWriter | None = None
+        self._lost = False
+
+    def write(self, entries: Sequence[Entry]) -> None:
+        """Store all the entries, or none and raise."""
+        writer = self._open()
+        chunks: list[StoredChunk] = []
+        end_s, lost = writer.header.end_s, self._lost
+        for entry in entries:
+            lost |= entry.after_loss
+            span_s = _span_s(entry.chunk)
+            # After a loss, one gap covers everything up to the next data, other gaps included.
+            if entry.chunk is None or (lost and (span_s is None or isinstance(entry.chunk, Gap))):
+                continue
+            if span_s:
+                if lost and span_s[0] > end_s:
+                    chunks.append(Gap(end_s, span_s[0] - end_s, "not_recorded"))
+                end_s, lost = span_s[1], False
+            chunks.append(entry.chunk)
+        lines = encode_lines([event for entry in entries for event in entry.events])
+        try:
+            writer.append(chunks, lines, end_s)
+        except BaseException:
+            self._close_writer()
+            raise
+        self._lost = lost
+
+    def tidy(self) -> None:
+        """Merge small blocks if that is due. It only saves room, so a failure can wait."""
+        if self._writer and self._writer.wants_merge:
+            try:
+                self._writer.merge()
+            except (sqlite3.Error, ValueError):
+                self._close_writer()
+
+    def close(self) -> None:
+        if self._writer:
+            with suppress(sqlite3.Error, ValueError):
+                self._writer.merge()
+        self._close_writer()
+        if self._lock:
+            self._lock.release()
+            self._lock = None
+
+    def _close_writer(self) -> None:
+        if self._writer:
+            self._writer.close()
+            self._writer = None
+
+    def _open(self) -> NightWriter:
+        if self._path and not self._path.exists():
+            log.error("%s has vanished; the rest of the night goes to a new file", self._path)
+            self.close()
+            self._path, self._lost = None, True
+        if self._path is None:
+            self._path = self._create()
+        self._lock = self._lock or NightLock(self._path)
+        self._writer = self._writer or NightWriter(self._path)
+        return self._writer
+
+    def _create(self) -> Path:
+        night = self._night
+        start = time.localtime(night.origin_unix_s)
+        header = Header(
+            night.source,
+            night.id,
+            night.origin_unix_s,
+            start.tm_gmtoff,
+            night.live,
+            night.synthetic,
+        )
+        self._folder.mkdir(0o700, parents=True, exist_ok=True)
+        return create_night(self._folder, _stem(night.source, start), header)
+
+
+def latest_night(folder: Path, source: str, since_unix_s: float) -> NightRecording | None:
+    """The last live night of a bed that began at or after a time."""
+    # Names spare us opening old nights; the margin allows for a change of time zone.
+    oldest = _stem(source, time.localtime(max(since_unix_s - 2 * _DAY_S, _DAY_S)))
+    latest = None
+    for path in sorted(folder.glob(f"{_safe(source)}_????-??-??_*.night")):
+        if path.name < oldest:
+            continue
+        try:
+            night = NightRecording(path)
+        except InputError as error:
+            log.warning("%s", error)
+            continue
+        origin_unix_s = night.origin_unix_s if night.live and night.source == source else None
+        if origin_unix_s is not None and origin_unix_s >= since_unix_s:
+            latest, since_unix_s = night, origin_unix_s
+    return latest
+
+
+def _stem(source: str, start: time.struct_time) -> str:
+    return f"{_safe(source)}_{time.strftime('%Y-%m-%d_%H%M', start)}"
+
+
+def _safe(source: str) -> str:
+    return re.sub(r"[^\w-]+", "_", source)[:48].strip("_-") or "bed"
+
+
+def _span_s(chunk: StoredChunk | None) -> tuple[float, float] | None:
+    match chunk:
+        case Ecg() if len(chunk.samples):
+            return float(chunk.t_s), float(chunk.end_s)
+        case Beats() | HeartRate() if len(chunk.times_s):
+            return float(chunk.times_s[0]), float(chunk.times_s[-1])
+        case Gap():
+            return float(chunk.t_s), float(chunk.t_s + chunk.duration_s)
+    return None

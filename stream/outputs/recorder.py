@@ -1,0 +1,259 @@
+"""`--record`: every night to its own file, written on a thread so that the disk stalls nobody."""
+
+import asyncio
+import errno
+import logging
+import math
+import sqlite3
+import tempfile
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from ...devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle
+from ...devices.errors import InputError
+from ...devices.files.night import NightRecording
+from ...devices.files.night_codec import StoredChunk
+from ...devices.files.night_writer import NightLock
+from ..events import Event
+from .base import Night, Output
+from .night_file import Entry, NightFile, latest_night
+
+log = logging.getLogger(__name__)
+
+QUEUE_BYTES = 8 << 20
+_COMMIT_EVERY_S = 0.5
+_COMPLAIN_EVERY_S = 60.0
+_CLOSE_TIMEOUT_S = 20.0
+_OBJECT_BYTES = 300
+_TRANSACTION_BYTES = 1 << 20
+
+
+@dataclass(eq=False)
+class _Track:
+    """A night on its way to the disk. Entries stay queued until they are safely there."""
+
+    night: Night
+    file: NightFile
+    entries: list[Entry] = field(default_factory=list)
+    size_bytes: int = 0
+    held: tuple[StoredChunk, int] | None = None
+    dropping: bool = False
+    failure: str | None = None
+    ended: bool = False
+    closed: threading.Event = field(default_factory=threading.Event)
+
+
+class Recorder(Output):
+    """Keeps signal and events in `folder`.
+
+    While the queue is full, nights with more than their share of it lose what is new, and
+    their files get a gap.
+    """
+
+    def __init__(self, folder: Path | str, *, queue_bytes: int = QUEUE_BYTES) -> None:
+        self.problem: str | None = None
+        """Why something is not being recorded right now."""
+        self._folder = Path(folder)
+        self._queue_bytes = queue_bytes
+        self._open: dict[Night, _Track] = {}
+        self._complained_at = -math.inf
+        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
+        self._wake = threading.Event()
+        self._closing = False
+
+        self._mutex = threading.Lock()  # for the rest, and never held during I/O
+        self._tracks: list[_Track] = []
+        self._claims: dict[str, tuple[str, NightLock]] = {}
+        self._size_bytes = 0
+        self._rounds_begun = self._rounds_done = self._round_needed = 0
+
+    async def start(self) -> None:
+        try:
+            self._folder.mkdir(0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self._folder).close()
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise InputError(
+                    f"cannot record to {self._folder}: {error.strerror}; "
+                    "give --record a folder that you can write to"
+                ) from error
+        self._thread.start()
+
+    def resumable(self, source: str, since_unix_s: float) -> NightRecording | None:
+        """A live bed's latest night, if it began at or after a time and nobody is writing it.
+
+        The night is reserved: `begin` with its id appends to it. This reads the disk, so call
+        it from a worker thread.
+        """
+        with self._mutex:
+            ending = [t for t in self._tracks if t.ended and t.night.source == source]
+            unused = self._claims.pop(source, None)
+        if unused:
+            unused[1].release()
+        for track in ending:
+            track.closed.wait(_CLOSE_TIMEOUT_S)
+        lock = None
+        try:
+            if (found := latest_night(self._folder, source, since_unix_s)) is None:
+                return None
+            lock = NightLock(found.path)
+            found = NightRecording(found.path)  # it may have grown before it became ours
+        except (OSError, sqlite3.Error, InputError) as error:
+            if lock:
+                lock.release()
+            log.warning("%s: starting a new night, as the last cannot go on: %s", source, error)
+            return None
+        with self._mutex:
+            self._claims[source] = found.id, lock
+        return found
+
+    def begin(self, night: Night) -> None:
+        with self._mutex:
+            claimed_id, lock = self._claims.pop(night.source, (None, None))
+        if lock and claimed_id != night.id:
+            lock.release()
+            lock = None
+        self._open[night] = track = _Track(night, NightFile(self._folder, night, lock))
+        with self._mutex:
+            self._tracks.append(track)
+
+    def signal(self, night: Night, chunk: Chunk) -> None:
+        track = self._open[night]
+        self._enqueue(track, ())
+        track.held = _copy(chunk)  # until `publish` brings its events
+
+    def publish(self, night: Night, events: Sequence[Event]) -> None:
+        self._enqueue(self._open[night], tuple(events))
+
+    def end(self, night: Night) -> None:
+        track = self._open.pop(night)
+        self._enqueue(track, ())
+        track.ended = True
+        self._wake.set()
+
+    async def drain(self) -> None:
+        """Let the disk catch up with a replay. Returns at once unless the queue is half full."""
+        needed = self._round_needed
+        while self._rounds_done < needed:
+            await asyncio.sleep(0.002)
+
+    async def close(self) -> None:
+        for night in list(self._open):
+            self.end(night)
+        self._closing = True
+        self._wake.set()
+        if self._thread.is_alive():
+            await asyncio.to_thread(self._thread.join, _CLOSE_TIMEOUT_S)
+        if self._thread.is_alive():
+            log.error("the disk of %s does not answer; the end is not recorded", self._folder)
+        while self._claims:
+            _, (_, lock) = self._claims.popitem()
+            lock.release()
+
+    def _enqueue(self, track: _Track, events: Sequence[Event]) -> None:
+        if not (track.held or events):
+            return
+        chunk, size_bytes = track.held or (None, 0)
+        size_bytes += _OBJECT_BYTES * (2 + len(events))
+        track.held = None
+        with self._mutex:
+            share_bytes = self._queue_bytes / len(self._tracks)
+            full = self._size_bytes > self._queue_bytes and track.size_bytes > share_bytes
+            if not full:
+                track.entries.append(Entry(chunk, events, size_bytes, track.dropping))
+                track.size_bytes += size_bytes
+                self._size_bytes += size_bytes
+                if track.size_bytes > share_bytes / 2 and not track.failure:
+                    self._round_needed = self._rounds_begun + 1
+                    self._wake.set()
+            track.dropping = full
+        if full:
+            self._report(track.failure or "the disk is too slow")
+
+    def _run(self) -> None:
+        last_round, due_at = False, 0.0
+        while not last_round:
+            self._wake.wait(max(0.0, due_at - time.monotonic()))
+            self._wake.clear()
+            last_round, due_at = self._closing, time.monotonic() + _COMMIT_EVERY_S
+            with self._mutex:
+                self._rounds_begun += 1
+                tracks = list(self._tracks)
+            for track in tracks:
+                self._flush(track)
+            self._report(next((t.failure for t in tracks if t.failure), None))
+            # All beds want tidying at about the same time, and that must not delay a commit.
+            tidy_until = max(due_at, time.monotonic() + _COMMIT_EVERY_S / 5)
+            for track in tracks:
+                if time.monotonic() < tidy_until:
+                    track.file.tidy()
+            self._rounds_done += 1
+
+    def _flush(self, track: _Track) -> None:
+        ended = track.ended
+        left = len(track.entries)
+        try:
+            while left:
+                batch = _leading(track.entries[:left])
+                track.file.write(batch)
+                left -= len(batch)
+                self._forget(track, len(batch))
+                track.failure = None
+        except Exception as error:  # whatever it is, the other nights must go on
+            track.failure = getattr(error, "strerror", None) or str(error) or repr(error)
+        if ended:
+            if left:
+                log.error("%s: the end is not recorded: %s", track.night.source, track.failure)
+            track.file.close()
+            self._forget(track, left)
+            with self._mutex:
+                self._tracks.remove(track)
+            track.closed.set()
+
+    def _forget(self, track: _Track, count: int) -> None:
+        size_bytes = sum(entry.size_bytes for entry in track.entries[:count])
+        with self._mutex:
+            del track.entries[:count]
+            track.size_bytes -= size_bytes
+            self._size_bytes -= size_bytes
+
+    def _report(self, cause: str | None) -> None:
+        now = time.monotonic()
+        if cause is None:
+            if self.problem and not self._closing:
+                log.warning("recording to %s works again", self._folder)
+        elif now - self._complained_at >= _COMPLAIN_EVERY_S:
+            self._complained_at = now
+            log.error(
+                "NOT RECORDING to %s: %s; free some space or check the disk. Monitoring goes on",
+                self._folder,
+                cause,
+            )
+        self.problem = cause and f"not recording: {cause}"
+
+
+def _leading(entries: list[Entry]) -> list[Entry]:
+    """As many as suit one transaction."""
+    size_bytes = 0
+    for count, entry in enumerate(entries, 1):
+        size_bytes += entry.size_bytes
+        if size_bytes >= _TRANSACTION_BYTES:
+            return entries[:count]
+    return entries
+
+
+def _copy(chunk: Chunk) -> tuple[StoredChunk, int] | None:
+    """A chunk that its source cannot overwrite, and its size; None if it is not to be stored."""
+    match chunk:
+        case Ecg():
+            return replace(chunk, samples=chunk.samples.copy()), chunk.samples.nbytes
+        case Beats():
+            return Beats(chunk.times_s.copy()), chunk.times_s.nbytes
+        case HeartRate():
+            return HeartRate(chunk.times_s.copy(), chunk.bpm.copy()), 2 * chunk.bpm.nbytes
+        case Gap() | Idle():
+            return chunk, 0
+    return None
