@@ -1,18 +1,139 @@
-"""Rhythms that say nothing about sleep."""
+"""Rhythms that say nothing about sleep: persistently irregular, or fixed as by a pacemaker."""
+
+import math
+from typing import Any
 
 import numpy as np
 
-from ..jit import F64
+from ..jit import F64, kernel
+from .cleaning import MAX_RR_MS, MIN_RR_MS
+
+_REASONS = (None, "irregular_rhythm", "paced_rhythm", "poor_signal")
+_SINUS, _IRREGULAR, _PACED, _ARTEFACT = range(4)
+
+_MIN_BEATS = 16
+_RECENT_BEATS = 48
+_WINDOW_BEATS = 256
+_HISTORY_BEATS = 1024
+
+# Sinus rhythm repeats itself: a beat's rate is close to that of the beat before it, or of the beat
+# a breath or an ectopic cycle earlier. Fibrillation agrees with itself at no lag.
+_AGREE_BPM = 3.5
+_MAX_LAG = 8
+_MIN_AGREEING = 0.3
+
+# A sinus rate wanders, and the longer the further, even where it hardly varies from beat to beat.
+# This is the least it strays from its mean over the whole history.
+_WANDER_BPM = 0.4
+
+_STATE = np.dtype(
+    [
+        ("bpm", "f4", _WINDOW_BEATS),  # of every interval, oldest first
+        ("nn_ms", "f4", _HISTORY_BEATS),
+        ("bpm_count", "i8"),
+        ("nn_count", "i8"),
+        ("irregular", "?"),
+    ],
+    align=True,
+)
+
+
+@kernel
+def _append(history: Any, count: int, values: F64) -> int:
+    """Add the positive values, dropping the oldest. Returns how many the history now holds."""
+    fresh = 0
+    for value in values:
+        fresh += value > 0
+    excess = min(max(count + fresh - len(history), 0), count)
+    count -= excess
+    later = history[excess:]
+    for i in range(count):
+        history[i] = later[i]
+    for value in values:
+        if value > 0 and count < len(history):
+            history[count] = value
+            count += 1
+    return count
+
+
+@kernel
+def _agreement(bpm: Any, first_lag: int, enough: float) -> float:
+    """The largest share of beats that agree with an earlier one, over eight lags."""
+    best = 0.0
+    for lag in range(first_lag, min(first_lag + _MAX_LAG, len(bpm) // 4)):
+        agreeing, later = 0, bpm[lag:]
+        for i in range(len(later)):
+            agreeing += abs(later[i] - bpm[i]) < _AGREE_BPM
+        best = max(best, agreeing / len(later))
+        if best >= enough:
+            break
+    return best
+
+
+@kernel
+def _is_fixed(nn_ms: Any, scale: float) -> bool:
+    """Whether four fifths of the short means stay closer to the long mean than sinus rates do."""
+    block = min(16, len(nn_ms) // 4)  # averaging hides the jitter of beat times
+    blocks = len(nn_ms) // block
+    mean_ms = 0.0
+    for value in nn_ms:
+        mean_ms += value
+    mean_ms /= len(nn_ms)
+    limit_ms = scale * _WANDER_BPM * mean_ms**2 / 60000.0 * math.sqrt(len(nn_ms) / _HISTORY_BEATS)
+    strays = 0
+    for b in range(blocks):
+        total_ms = 0.0
+        for value in nn_ms[len(nn_ms) - (b + 1) * block :][:block]:
+            total_ms += value
+        strays += abs(total_ms / block - mean_ms) > limit_ms
+        if strays > blocks // 5:
+            return False
+    return True
+
+
+@kernel
+def _judge(state: Any, beats: F64, wide: bool) -> int:
+    s = state[0]
+    rates = np.empty(beats.shape[1])
+    for i in range(len(rates)):
+        rates[i] = 60000.0 / max(beats[1, i], 1.0)
+    s.bpm_count = _append(s.bpm, s.bpm_count, rates)
+    s.nn_count = _append(s.nn_ms, s.nn_count, beats[2])
+
+    if s.bpm_count >= _MIN_BEATS:
+        bpm = s.bpm[: s.bpm_count]
+        # Raising the flag takes stronger evidence than keeping it up.
+        limit = _MIN_AGREEING + (0.1 if s.irregular else 0.0)
+        near = _agreement(bpm, 1, limit)
+        s.irregular = (
+            near < limit
+            and _agreement(bpm[-_RECENT_BEATS:], 1, 2 * limit) < 2 * limit
+            # Deep sinus arrhythmia is still more like its near past than its far past.
+            and (s.irregular or len(bpm) < 128 or near < 1.5 * _agreement(bpm, 16, 1.0))
+        )
+        if s.irregular:
+            impossible = 0
+            for rate in bpm:
+                impossible += not MIN_RR_MS <= 60000.0 / rate <= MAX_RR_MS
+            return _ARTEFACT if impossible > len(bpm) // 50 else _IRREGULAR
+
+    if s.nn_count >= _MIN_BEATS:
+        nn_ms, scale = s.nn_ms[: s.nn_count], 3.0 if wide else 1.0
+        if _is_fixed(nn_ms[-_WINDOW_BEATS:], scale) or _is_fixed(nn_ms, scale):
+            return _PACED
+    return _SINUS
 
 
 class Rhythm:
-    def __init__(self) -> None:
-        self._rr_ms = np.empty(0)
+    """Judges the last few minutes of usable beats."""
 
-    def push(self, rr_ms: F64) -> str | None:
-        rr = self._rr_ms = np.concatenate((self._rr_ms, rr_ms[~np.isnan(rr_ms)]))[-256:]
-        if len(rr) < 16:
-            return None
-        if np.ptp(rr) < 5:
-            return "paced_rhythm"
-        return "irregular_rhythm" if np.median(np.abs(np.diff(rr)) / rr[1:]) > 0.2 else None
+    def __init__(self) -> None:
+        self._state = np.zeros(1, _STATE)
+
+    def push(self, beats: F64, wide: bool = False) -> str | None:
+        """Take a step's beats and give the reason, if any, why they cannot be staged.
+
+        Rows 1 and 2 of `beats` are raw and trusted intervals. `wide` says that the QRS complexes
+        are as broad as paced ones, so that less steadiness is enough.
+        """
+        return _REASONS[_judge(self._state, beats, wide)]

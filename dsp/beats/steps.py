@@ -4,14 +4,28 @@ import math
 
 import numpy as np
 
-from ..jit import F64
+from ..jit import F64, kernel
 from ..step import STEP_S, Step
-from .cleaning import MAX_RR_MS, MIN_RR_MS
+from .cleaning import MAX_RR_MS
 from .rhythm import Rhythm
 
 USABLE_SCORE = 0.5
 READING_LIFE_S = 30.0
 """How long a heart-rate reading vouches for the steps after it."""
+
+_MIN_RESTING_RR_MS = 310.0
+"""Nobody in bed is faster; noise and the calibration signals of recorders are."""
+
+
+@kernel
+def _score(beats: F64, covered_s: float) -> float:
+    """The share of the covered time that plausible intervals fill, each weighted by its quality."""
+    good_s = 0.0
+    for i in range(beats.shape[1]):
+        if _MIN_RESTING_RR_MS <= beats[1, i] <= MAX_RR_MS:
+            good_s += beats[3, i] * beats[1, i] / 1000.0
+    # Whole intervals need not fill a step: about one is lost at its edges.
+    return min(good_s / max(covered_s - 1.0, 1.0), 1.0)
 
 
 class StepBuilder:
@@ -46,23 +60,23 @@ class StepBuilder:
             self.pause(end_s)
             self.resume(end_s)
         covered_s = min(self._covered_s, STEP_S)
-        t_s, rr_ms, nn_ms, quality = np.concatenate(self._parts or [np.empty((4, 0))], axis=1)
+        columns = np.concatenate(self._parts or [np.empty((4, 0))], axis=1)
+        t_s, rr_ms, nn_ms = columns[0], columns[1], columns[2]
         self.end_s, self._parts, self._covered_s = end_s + STEP_S, [], 0.0
 
         if self.beat_level:
-            plausible = (rr_ms >= MIN_RR_MS) & (rr_ms <= MAX_RR_MS)
-            good_s = float((rr_ms * quality)[plausible].sum()) / 1000.0
-            score = min(good_s / max(covered_s - 1.0, 1.0), 1.0)
+            score = _score(columns, covered_s)
         else:
-            valid = t_s[quality > 0]
-            if len(valid):
-                self._last_reading_s = valid[-1]
-            score = float(end_s - self._last_reading_s < READING_LIFE_S)
+            valid_s = t_s[columns[3] > 0]
+            if len(valid_s):
+                self._last_reading_s = valid_s[-1]
+            fresh = end_s - self._last_reading_s < READING_LIFE_S
+            score = float(fresh and (covered_s > 0 or len(valid_s) > 0))
+
         usable = score >= USABLE_SCORE
-        reason = None
-        if not usable:
+        if usable:
+            reason = self._rhythm.push(columns) if self.beat_level else None
+        else:
             nn_ms[:] = np.nan
             reason = "poor_signal" if len(t_s) > 1 else "no_signal"
-        elif self.beat_level:
-            reason = self._rhythm.push(rr_ms)
         return Step(end_s, t_s, rr_ms, nn_ms, self.beat_level, covered_s, score, usable, reason)

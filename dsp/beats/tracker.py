@@ -132,8 +132,9 @@ class BeatTracker:
     def _add_beats(
         self, steps: StepBuilder, t_s: F64, shapely: Bool, quality: F64, out: Output
     ) -> None:
-        rr_ms, nn_ms, normal = self._cleaner.push(t_s, shapely)
-        self._distribute(steps, np.array((t_s, rr_ms, nn_ms, quality)), normal, out)
+        columns = np.empty((4, len(t_s)))
+        columns[0], columns[3] = t_s, quality
+        self._distribute(steps, columns, self._cleaner.push(columns, shapely), out)
 
     def _distribute(
         self, steps: StepBuilder, columns: F64, normal: Bool | None, out: Output
