@@ -224,7 +224,9 @@ export class BedView {
   }
 
   #renderLorenz() {
-    const { beat: beats, latest: { lorenz } } = this.#night;
+    const { beat: beats, latest } = this.#night;
+    // A minute without enough signal has no event, and an older one must not stand in for it.
+    const lorenz = latest.hrv?.t - latest.lorenz?.t > 10 ? null : latest.lorenz;
     if (!this.#changed($("lorenz-chart"), lorenz?.seq)) return;
     const trusted = (beat) => beat.normal && beat.rr_ms !== null && beat.t >= lorenz?.t - 60 && beat.t < lorenz.t;
     const pairs = beats.slice(1).flatMap((beat, i) => (trusted(beats[i]) && trusted(beat) ? [[beats[i].rr_ms, beat.rr_ms]] : []));

@@ -199,8 +199,8 @@ export function drawNight(element, night) {
 }
 
 // `minutes` are [{lorenz, pairs, color}]: a Lorenz event and the [RR(n), RR(n + 1)] of its window.
-export function drawLorenz(element, minutes) {
-  const traces = minutes.flatMap(({ lorenz, pairs, color }) => {
+export function drawLorenz(element, minutes, layout = {}) {
+  const traces = minutes.flatMap(({ lorenz, pairs, color, name = "Ellipse" }) => {
     // M is measured along the diagonal. The ellipse's half-axes are one standard deviation long.
     const outline = Array.from({ length: lorenz?.m_ms ? 49 : 0 }, (_, i) => {
       const along = lorenz.m_ms + lorenz.sd_along_ms * Math.cos((i * Math.PI) / 24);
@@ -209,18 +209,19 @@ export function drawLorenz(element, minutes) {
     });
     const xy = (points) => ({ x: points.map(([x]) => x), y: points.map(([, y]) => y), hoverinfo: "skip" });
     return [
-      { name: "Intervals", ...xy(pairs), mode: "markers", marker: { color, size: 4, opacity: 0.6 } },
-      { name: "Ellipse", ...xy(outline), mode: "lines", line: { color, width: 1.5 }, fill: "toself", fillcolor: `${color}30` },
+      { name: "Intervals", showlegend: false, ...xy(pairs), mode: "markers", marker: { color, size: 4, opacity: 0.6 } },
+      { name, ...xy(outline), mode: "lines", line: { color, width: 1.5 }, fill: "toself", fillcolor: `${color}30` },
     ];
   });
   const values = traces.flatMap((trace) => [...trace.x, ...trace.y]);
   const range = values.length
     ? [50 * Math.floor(Math.min(...values) / 50 - 0.3), 50 * Math.ceil(Math.max(...values) / 50 + 0.3)]
     : [700, 1200];
-  const diagonal = { x: range, y: range, mode: "lines", line: { color: colour("grid"), width: 1 }, hoverinfo: "skip" };
+  const diagonal = { x: range, y: range, mode: "lines", line: { color: colour("grid"), width: 1 }, hoverinfo: "skip", showlegend: false };
   return plot(element, [diagonal, ...traces], {
     margin: { l: 50, r: 10, t: 4, b: 38 },
     xaxis: axis({ range, nticks: 5, tickangle: 0, title: "RR(n), ms", constrain: "domain" }),
     yaxis: axis({ range: [...range], nticks: 5, title: "RR(n + 1), ms", scaleanchor: "x", constrain: "domain" }),
+    ...layout,
   });
 }

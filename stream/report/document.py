@@ -1,0 +1,81 @@
+"""The report as one file: text, style, data and scripts."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+
+from .. import web
+from . import many_nights, one_night
+from .chart_data import night_data
+from .markup import Html, counted, join, minutes, note, section, tag
+from .night import Night
+
+DOCTYPE = "<!doctype html>"
+
+_ASSETS = Path(__file__).parent / "assets"
+# The policy keeps the promise that opening a report sends nothing anywhere.
+_HEAD = Html(
+    '<meta charset="utf-8">'
+    '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; '
+    "script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:\">"
+)
+
+
+def document(nights: Sequence[Night], groups: Sequence[str]) -> str:
+    if len(nights) == 1:
+        title, subtitle = nights[0].name, one_night.when(nights[0])
+        body = one_night.sections(nights[0], 0)
+    else:
+        title, subtitle = counted(len(nights), "night"), _dates(nights)
+        body = join([many_nights.sections(nights, groups), _each_night(nights)])
+    data = {
+        "nights": [night_data(night) for night in nights],
+        "groups": groups,
+        "trends": [figure.label for figure in many_nights.TRENDS],
+    }
+    page = tag(
+        "html",
+        tag(
+            "head",
+            _HEAD,
+            tag("title", f"{title} · Somnobeat"),
+            tag("style", _inline(_ASSETS / "report.css")),
+        ),
+        tag(
+            "body",
+            tag("header", tag("p", "Somnobeat sleep report"), tag("h1", title), tag("p", subtitle)),
+            tag("noscript", tag("p", "Open this file in a browser for charts.", class_="caution")),
+            tag("main", body),
+            tag("script", _json(data), id="data", type="application/json"),
+            tag("script", _inline(web.plotly_js())),
+            tag("script", _inline(web.ASSETS / "charts.js", _ASSETS / "report.js"), type="module"),
+        ),
+        lang="en",
+    )
+    return f"{DOCTYPE}\n{page}\n"
+
+
+def _dates(nights: Sequence[Night]) -> str:
+    dates = [many_nights.date_label(night) for night in nights]
+    return " to ".join(dict.fromkeys([dates[0], dates[-1]])) if all(dates) else "In the order given"
+
+
+def _each_night(nights: Sequence[Night]) -> Html:
+    def folded(index: int, night: Night) -> Html:
+        asleep = f"{minutes(night.summary['total_sleep_min'])} asleep"
+        summary = tag("summary", f"{index + 1}. {night.name} ", tag("small", asleep))
+        inside = (note(one_night.when(night)), one_night.sections(night, index))
+        return tag("details", summary, *inside, id=f"night-{index + 1}")
+
+    return section("Each night in full", *map(folded, range(len(nights)), nights))
+
+
+def _inline(*paths: Path) -> Html:
+    return Html("\n".join(path.read_text(encoding="utf-8") for path in paths))
+
+
+def _json(data: object) -> Html:
+    """Without `<`, no name can end the script element."""
+    return Html(msgspec.json.encode(data).decode().replace("<", "\\u003c"))

@@ -1,0 +1,126 @@
+"""A night's events, gathered into columns."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, tzinfo
+from math import nan
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...devices.errors import InputError
+from ..events import Apnea, Arousal, Beat, Event, Gap, Hrv, Lorenz, Sleep, Stage, UPattern
+from ..summary import Summary
+
+EPOCH_S = 30.0
+STEP_S = 10.0
+STAGES = ("wake", "light", "deep", "rem")
+MAX_DAYS = 31
+
+Column = NDArray[np.float64]
+Table = dict[str, Column]
+"""Numeric fields of one type of event, with NaN for null."""
+
+_COLUMNS: dict[type[Event], tuple[str, ...]] = {
+    Beat: ("t", "rr_ms", "normal"),
+    Hrv: (
+        *("t", "hr_bpm", "rmssd_ms", "sdnn_ms", "apen", "vlf_n", "lf_n", "hf_n", "lf_hf"),
+        *("hf_pole_hz", "hf_pole_modulus"),
+    ),
+    Lorenz: (
+        *("t", "m_ms", "s_ms2", "sd_along_ms", "sd_across_ms"),
+        *("m_norm", "s_norm", "sleep_level"),
+    ),
+    Arousal: ("t", "duration_s", "hr_rise_bpm"),
+    UPattern: ("t", "duration_s", "depth_ms", "depth_pct", "area_ms_s"),
+    Apnea: ("t", "apnea"),
+}
+
+
+@dataclass(frozen=True)
+class Clock:
+    origin_unix_s: float | None
+    zone: tzinfo | None
+    """None for this computer's own."""
+
+    def local(self, t_s: float) -> datetime | None:
+        if self.origin_unix_s is None:
+            return None
+        return datetime.fromtimestamp(self.origin_unix_s + t_s, UTC).astimezone(self.zone)
+
+    def label(self, t_s: float) -> str:
+        """The time of day or, without a date, the time since the start."""
+        moment = self.local(t_s)
+        return f"{moment:%H:%M}" if moment else f"{t_s // 3600:.0f}h{t_s % 3600 // 60:02.0f}"
+
+
+@dataclass
+class Night:
+    name: str
+    clock: Clock
+    summary: dict[str, Any]
+    epochs: list[Stage]
+    gaps: list[Gap]
+    onset_s: float | None
+    tables: dict[str, Table]
+    synthetic: bool = False
+    group: str | None = None
+
+    @property
+    def start_s(self) -> float:
+        return self.epochs[0].t
+
+    @property
+    def end_s(self) -> float:
+        return self.epochs[-1].t + EPOCH_S
+
+    def stages_at(self, times_s: Column) -> NDArray[np.str_]:
+        starts_s = np.array([epoch.t for epoch in self.epochs])
+        names = np.array([*(epoch.stage for epoch in self.epochs), "unknown"])
+        index = np.searchsorted(starts_s, times_s, side="right") - 1
+        return names[np.where(times_s < starts_s[index] + EPOCH_S, index, -1)]
+
+
+def gather(path: Path, batches: Iterable[Sequence[Event]], zone: tzinfo | None) -> Night:
+    summary = Summary()
+    values: dict[type[Event], array[float]] = defaultdict(lambda: array("d"))
+    epochs: list[Stage] = []
+    gaps: list[Gap] = []
+    onset_s: float | None = None
+    for batch in batches:
+        summary.add(batch)
+        for event in batch:
+            if fields := _COLUMNS.get(type(event)):
+                row = (getattr(event, field) for field in fields)
+                values[type(event)].extend(nan if value is None else value for value in row)
+            elif isinstance(event, Stage):
+                _check_next(path, epochs, event)
+                epochs.append(event)
+            elif isinstance(event, Gap):
+                gaps.append(event)
+            elif isinstance(event, Sleep) and event.event == "onset" and onset_s is None:
+                onset_s = event.t
+    if not epochs:
+        raise InputError(f"{path} has no whole 30 s epoch to report on; name a longer recording")
+    tables = {
+        kind.type: dict(zip(fields, np.reshape(values[kind], (-1, len(fields))).T, strict=True))
+        for kind, fields in _COLUMNS.items()
+    }
+    first = epochs[0]
+    try:
+        origin = datetime.fromisoformat(first.time).timestamp() - first.t if first.time else None
+        result = summary.result()
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"{path} has an event with a bad time; run analyze again") from error
+    return Night(first.source, Clock(origin, zone), result, epochs, gaps, onset_s, tables)
+
+
+def _check_next(path: Path, epochs: list[Stage], epoch: Stage) -> None:
+    if epochs and (epoch.source != epochs[0].source or epoch.t <= epochs[-1].t):
+        raise InputError(f"{path} mixes several beds or nights; give each a file of its own")
+    if epochs and epoch.t - epochs[0].t > MAX_DAYS * 86400:
+        raise InputError(f"{path} runs for more than {MAX_DAYS} days; split it into nights")
