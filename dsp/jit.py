@@ -32,6 +32,24 @@ def kernel(function: _Function) -> _Function:
     return _compile(function)
 
 
+def on_first_compile(notify: Callable[[], object]) -> None:
+    """Call `notify` if a kernel turns out not to be in the cache, before compiling it."""
+    from numba.core import event
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        pending = True
+
+        def on_start(self, _: object) -> None:
+            if self.pending:
+                self.pending = False
+                notify()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
+
+
 def inline(function: _Function) -> _Function:
     """A small helper, expanded inside the kernels that call it."""
     return _compile(function, inline="always")

@@ -1,6 +1,6 @@
 """The typed events, and their form on the wire."""
 
-from typing import Annotated, ClassVar, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 import msgspec
 
@@ -149,3 +149,11 @@ def decode(payload: bytes | str) -> Event:
 
 def decode_lines(payload: bytes) -> list[Event]:
     return _decoder.decode_lines(payload)
+
+
+def json_schema() -> dict[str, Any]:
+    schema = msgspec.json.schema(Event)
+    for definition in schema["$defs"].values():  # defaults are for Python; the wire has every field
+        definition["required"] = list(definition["properties"])
+    dialect = "https://json-schema.org/draft/2020-12/schema"
+    return {"$schema": dialect, "title": "Somnobeat event", **schema}

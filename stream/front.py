@@ -96,7 +96,7 @@ class Front:
             yield from self._tracker.push_ecg(start_s, fs_hz, samples[start:stop])
 
     def _arrive(self, times_s: F64) -> Iterator[Item]:
-        """Admit beats or readings, which have no extent: only a source can say that it lost some."""
+        """Admit beats or readings, which have no extent: only their source knows of a loss."""
         first_s = float(times_s[0])
         self._check_time(first_s, slack_s=_ROUNDING_S)
         steps_s = np.diff(times_s)

@@ -12,11 +12,11 @@ def printable(text: str, stand_in: str = "?") -> str:
 
 
 def bed_name(wanted: str, taken: Container[str] = ()) -> str:
-    """One topic level and one folder name, numbered if it is taken."""
+    """One topic level and one folder name, numbered if it, or its lower case, is taken."""
     base = re.sub(r"[/\\]", "_", printable(wanted[:MAX_NAME_CHARS], "_"))
     name = base = base if base.strip(". ") else "bed"
     number = 1
-    while name in taken:
+    while name in taken or name.casefold() in taken:
         number += 1
         name = f"{base}-{number}"
     return name

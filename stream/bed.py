@@ -1,0 +1,283 @@
+"""One sleeper in the monitor: a ring buffer, the current night's engine, and its status."""
+
+import asyncio
+import logging
+import math
+import time
+import uuid
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from datetime import time as ClockTime
+from typing import TYPE_CHECKING, Any
+
+from ..devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
+from ..devices.errors import InputError
+from . import events
+from .alarm import Alarm, AlarmWindow
+from .engine import Engine, Settings
+from .notices import Throttle
+from .outputs.base import Night, Output
+from .resume import rebuild
+from .ring import Ring, span_s
+
+if TYPE_CHECKING:
+    from ..devices.files.night import NightRecording
+    from .outputs.recorder import Recorder
+
+STATUS_EVERY_S = 5.0
+_GAP_PIECE_S = 120.0  # the stretch of a long gap that a bed crosses in one turn
+
+_log = logging.getLogger(__name__)
+
+# Work that pauses between turns, or until the future that it yields is done.
+_Job = Iterator[asyncio.Future[Any] | None]
+
+
+@dataclass
+class Ward:
+    """What all beds share."""
+
+    output: Output
+    settings: Settings = field(default_factory=Settings)
+    recorder: "Recorder | None" = None
+    alarm: AlarmWindow | None = None
+    new_night_at: ClockTime = ClockTime(12)
+    catchup: str | None = None
+    counts: Counter[str] = field(default_factory=Counter)
+    throttle: Throttle = field(default_factory=lambda: Throttle(_log))
+
+
+def night_bounds_unix_s(unix_s: float, starts_at: ClockTime) -> tuple[float, float]:
+    """The local times of day `starts_at` before and after a moment."""
+    day = datetime.fromtimestamp(unix_s).date()
+    if datetime.combine(day, starts_at).timestamp() > unix_s:
+        day -= timedelta(days=1)
+    start, end = (datetime.combine(day + timedelta(days=n), starts_at) for n in (0, 1))
+    return start.timestamp(), end.timestamp()
+
+
+def _shifted(chunk: Chunk, by_s: float) -> Chunk:
+    if not by_s:
+        return chunk
+    if isinstance(chunk, Ecg):
+        return Ecg(chunk.t_s + by_s, chunk.fs_hz, chunk.samples, chunk.uv_per_unit)
+    if isinstance(chunk, Beats | HeartRate):
+        return replace(chunk, times_s=chunk.times_s + by_s)
+    if isinstance(chunk, Idle):
+        return Idle(chunk.until_s + by_s)
+    if isinstance(chunk, Gap):  # one that began in the previous night starts with this one
+        start_s = max(0.0, chunk.t_s + by_s)
+        return Gap(start_s, chunk.t_s + by_s + chunk.duration_s - start_s, chunk.reason)
+    return chunk
+
+
+class Bed:
+    """`put` only queues. The monitor calls `work` in turns, each a few ms at most."""
+
+    def __init__(self, name: str, ward: Ward, *, live: bool, synthetic: bool = False) -> None:
+        self.name = name
+        self.ring = Ring()
+        self.status = Status("connecting")
+        self.waiting_since_s: float | None = None
+        """Since when, on the monotonic clock, the bed has had work to do."""
+        self.closed = False
+        self.blocked_on: asyncio.Future[Any] | None = None
+        self._ward, self._live, self._synthetic = ward, live, synthetic
+        self._alarm = Alarm(ward.alarm) if ward.alarm else None
+        self._source_origin_unix_s: float | None = None
+        self._offset_s = 0.0  # from the source's time line to the night's
+        self._night_ends_s = math.inf
+        self._restarted = self._closing = self._ready = False
+        self._progress_at_s = self._status_at_s = time.monotonic()
+        self._job: _Job | None = self._open()
+
+    def put(self, chunk: Chunk) -> None:
+        if isinstance(chunk, Origin):
+            self._source_origin_unix_s = chunk.unix_s
+        else:
+            self.ring.put(chunk)
+
+    def close(self) -> None:
+        """Work off what is queued, then end the night."""
+        self._closing = True
+
+    def work(self) -> bool:
+        """Take one turn, and say whether more is waiting."""
+        self.blocked_on = None
+        try:
+            if self._job is None and self.ring:
+                self._job = self._take(self.ring.pop())
+            if self._job is not None:
+                self.blocked_on = next(self._job)
+            elif self._closing and not self.closed:
+                self.closed = True
+                self._end_night()
+        except StopIteration:
+            self._job = None
+        except Exception as error:  # costs this chunk alone; the next one shows the gap
+            self._job = None
+            self._ward.counts["rejected_chunks"] += 1
+            cause = error if isinstance(error, InputError) else repr(error)
+            self._ward.throttle.warn("%s: skipped some data: %s", self.name, cause)
+        return self._job is not None or bool(self.ring) or (self._closing and not self.closed)
+
+    def tick(self, *, announce: bool = False) -> None:
+        """What the clock causes: the repeated status, and the end of the alarm window."""
+        if self._ready:
+            # Ticks are half a second apart, and a status should never be late.
+            if announce or time.monotonic() - self._status_at_s > STATUS_EVERY_S - 0.4:
+                self._publish_status()
+            if self._alarm:
+                self._check_alarm(None)
+
+    def _open(self) -> _Job:
+        origin_unix_s, recorder = self._source_origin_unix_s, self._ward.recorder
+        if recorder and self._live and origin_unix_s is not None:
+            since_unix_s, _ = night_bounds_unix_s(origin_unix_s, self._ward.new_night_at)
+            try:
+                loop = asyncio.get_running_loop()
+                yield (
+                    found := loop.run_in_executor(None, recorder.resumable, self.name, since_unix_s)
+                )
+                if recording := found.result():
+                    yield from self._resume(recording, origin_unix_s)
+                    return
+            except Exception as error:  # whatever is wrong with the file, tonight must be watched
+                _log.warning(
+                    "%s: starting a new night; the last is unreadable: %s", self.name, error
+                )
+                if hasattr(self, "_night"):
+                    self._ward.output.end(self._night)
+        self._start_night(origin_unix_s)
+
+    def _begin(self, night_id: str, origin_unix_s: float | None) -> None:
+        self._night = Night(self.name, night_id, origin_unix_s, self._live, self._synthetic)
+        self._engine = Engine(self.name, self._ward.settings, origin_unix_s)
+        if self._live and origin_unix_s is not None:
+            _, end_unix_s = night_bounds_unix_s(origin_unix_s, self._ward.new_night_at)
+            self._night_ends_s = end_unix_s - origin_unix_s
+        self._ward.output.begin(self._night)
+
+    def _start_night(self, origin_unix_s: float | None) -> None:
+        self._begin(uuid.uuid4().hex[:16], origin_unix_s)
+        self._ready, self._restarted = True, False
+        self._progress_at_s = time.monotonic()
+        self._publish_status()
+
+    def _resume(self, recording: "NightRecording", now_unix_s: float) -> Iterator[None]:
+        origin_unix_s = recording.origin_unix_s or now_unix_s
+        self._begin(recording.id, origin_unix_s)
+        output = self._ward.output
+        unstored, alarm_s = yield from rebuild(recording, self._engine, self._night, output)
+        if self._alarm and alarm_s is not None:
+            self._alarm.rang_at(origin_unix_s + alarm_s)
+        # A computer without a battery clock may wake up in the past; the night cannot go back.
+        self._offset_s = max(now_unix_s - origin_unix_s, self._engine.front.now_s + 0.01)
+        self._ready = self._restarted = True
+        _log.info("%s: continuing the night that was being recorded", self.name)
+        self._publish_status()
+        output.publish(self._night, unstored)
+
+    def _end_night(self) -> None:
+        self._ward.output.publish(self._night, self._engine.finish())
+        self._publish_status(Status("ended", self.status.battery_pct))
+        self._ward.output.end(self._night)
+        self._ready = False
+
+    def _take(self, original: Chunk) -> Iterator[None]:
+        chunk = _shifted(original, self._offset_s)
+        if isinstance(chunk, Status):
+            self._take_status(chunk)
+        if (span := span_s(chunk)) is None:
+            return
+        start_s, end_s = span
+        if self._restarted:  # one gap, from the last recorded data to the first new data
+            if isinstance(chunk, Gap):
+                return
+            if not isinstance(chunk, Idle):
+                self._restarted = False
+                lost_from_s = max(0.0, self._engine.front.settled_s)
+                yield from self._cross(Gap(lost_from_s, start_s - lost_from_s, "restart"))
+        at_s = end_s if isinstance(chunk, Gap) else start_s
+        if at_s >= self._night_ends_s:
+            self._roll_over(at_s)
+            chunk = _shifted(original, self._offset_s)
+        if isinstance(chunk, Gap):
+            yield from self._cross(chunk)
+        else:
+            if isinstance(chunk, Idle):
+                yield from self._approach(chunk.until_s)
+            self._push(chunk)
+
+    def _take_status(self, status: Status) -> None:
+        if status.state == "disconnected" and self.status.state in ("streaming", "lead_off"):
+            self._ward.counts["link_losses"] += 1
+        elif status.state == "streaming" and self.status.state in ("connecting", "disconnected"):
+            self._ward.counts["reconnects"] += math.isfinite(self._engine.front.now_s)
+        if status != self.status:
+            self.status = status
+            self._publish_status()
+
+    def _roll_over(self, at_s: float) -> None:
+        self._end_night()
+        self._offset_s -= at_s
+        self._start_night((self._night.origin_unix_s or 0.0) + at_s)
+
+    def _cross(self, gap: Gap) -> Iterator[None]:
+        if gap.reason == "overrun":
+            self._ward.throttle.warn(
+                "%s: overloaded, %.1f s were dropped; give this monitor fewer beds",
+                self.name,
+                gap.duration_s,
+            )
+        if gap.duration_s > 0:
+            yield from self._approach(gap.t_s + gap.duration_s, gap.t_s)
+            self._push(gap)
+
+    def _approach(self, end_s: float, start_s: float = 0.0) -> Iterator[None]:
+        while (until_s := max(start_s, self._engine.front.now_s) + _GAP_PIECE_S) < end_s:
+            self._push(Idle(until_s))
+            yield
+
+    def _push(self, chunk: Chunk) -> None:
+        produced = self._engine.push(chunk)
+        self._progress_at_s = time.monotonic()
+        self._ward.output.signal(self._night, chunk)
+        self._ward.output.publish(self._night, produced)
+        if self._alarm:
+            stages = [event.stage for event in produced if isinstance(event, events.Stage)]
+            if stages:
+                self._check_alarm(stages[-1])
+
+    def _now_s(self) -> float:
+        now_s = self._engine.front.now_s if math.isfinite(self._engine.front.now_s) else 0.0
+        if not self._live:
+            return now_s
+        if self._restarted:
+            now_s = max(now_s, self._offset_s)
+        return now_s + time.monotonic() - self._progress_at_s
+
+    def _check_alarm(self, stage: str | None) -> None:
+        origin_unix_s, now_s = self._night.origin_unix_s, self._now_s()
+        # A replay with a date rings when it would have; otherwise the bedroom's clock rules.
+        now_unix_s = time.time() if self._live or origin_unix_s is None else origin_unix_s + now_s
+        if self._alarm and self._alarm.check(now_unix_s, stage):
+            alarm = self._engine.stamps.make(events.Sleep, now_s, event="alarm")
+            self._ward.output.publish(self._night, [alarm])
+
+    def _publish_status(self, status: Status | None = None) -> None:
+        status = status or self.status
+        problem = self._ward.recorder.problem if self._ward.recorder else None
+        event = self._engine.stamps.make(
+            events.Status,
+            self._now_s(),
+            state=status.state,
+            battery_pct=status.battery_pct,
+            detail="; ".join(filter(None, (problem, status.detail))) or None,
+            night=self._night.id,
+            catchup=self._ward.catchup,
+        )
+        self._status_at_s = time.monotonic()
+        self._ward.output.publish(self._night, [event])

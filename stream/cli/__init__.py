@@ -1,0 +1,70 @@
+"""The command line. Each command imports what it needs late, so that `--help` is quick."""
+
+import logging
+import os
+import sys
+
+import typer
+
+from . import analyze, monitor, morning, wire
+from .common import say
+
+app = typer.Typer(
+    help="Real-time sleep monitor for wearable ECG. Try `somnobeat demo` first.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    monitor.demo,
+    monitor.monitor,
+    analyze.analyze,
+    wire.listen,
+    monitor.scan,
+    morning.report,
+    morning.export,
+    wire.forget,
+    wire.proxy,
+    wire.keys,
+    wire.schema,
+):
+    app.command()(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: bool = typer.Option(False, "--version", help="Show the version."),
+) -> None:
+    if version:
+        from importlib import metadata
+
+        print(f"somnobeat {metadata.version('somnobeat')}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def main() -> None:
+    # The arrays are tiny: a pool of BLAS threads would only cost start-up time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="somnobeat: %(message)s")
+    try:
+        status = app(prog_name="somnobeat", standalone_mode=False)
+    except typer.TyperException as error:
+        say(f"somnobeat: {error.format_message().rstrip('.')}; see --help")
+        status = 2
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except OSError as error:
+        say(f"somnobeat: {error.filename or 'error'}: {error.strerror or error}; check the path")
+        status = 2
+    except ValueError as error:
+        from ...devices.errors import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        say(f"somnobeat: {error}")
+        status = 2
+    sys.exit(status)

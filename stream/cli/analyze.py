@@ -1,0 +1,41 @@
+"""`analyze`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from . import common
+
+
+def analyze(
+    files: Annotated[list[str], Argument(metavar="FILE...", help="Recordings, or sim://.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Results go to DIR/<file stem>/.")] = Path(
+        "results"
+    ),
+    join: common.Join = False,
+    jobs: Annotated[
+        int | None, Option(metavar="N", min=1, help="Processes to use.  [default: one a core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use this Dask cluster. It must see the files.")
+    ] = None,
+    fs: common.Fs = None,
+    channel: common.Channel = None,
+    kind: common.Kind = None,
+    unit: common.Unit = None,
+    detector: common.Detector = "default",
+    model: common.Model = None,
+    apen_m: common.ApenM = 8,
+    pd2: common.Pd2 = False,
+) -> None:
+    """Analyse recordings as fast as possible, into events.jsonl and summary.json."""
+    from ...devices.files import ReadOptions
+    from ..engine import Settings
+    from . import batch
+
+    settings = Settings(detector, model and model.absolute(), apen_m, pd2)
+    nights = [files] if join else [[file] for file in files]
+    options = ReadOptions(fs, channel, kind, unit)
+    raise Exit(batch.run(nights, out, options, settings, jobs or os.cpu_count() or 1, scheduler))

@@ -1,0 +1,187 @@
+"""Puts a monitor together from the command line's choices, and runs it."""
+
+import asyncio
+import contextlib
+import gc
+import os
+import re
+import signal
+import sys
+from dataclasses import dataclass
+from datetime import time as ClockTime
+from pathlib import Path
+
+from ...devices.errors import InputError
+from ...devices.files import ReadOptions
+from ...devices.source import LiveSource
+from ..alarm import AlarmWindow
+from ..bed import Ward
+from ..engine import Settings
+from ..monitor import Monitor, Replay
+from ..names import bed_name
+from ..outputs import terminal
+from ..outputs.base import Output
+from ..outputs.fanout import Fanout
+from ..outputs.history import History
+from ..outputs.zeromq import Publisher
+from ..warmup import warm_up
+from .common import announce_compiling, is_simulation, open_replay, say
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    speed: float
+    pub: str
+    catchup: str | None
+    key: Path | None
+    allow: Path | None
+    record: Path | None
+    new_night_at: str
+    alarm: str | None
+    web: tuple[str, int] | None
+    web_token_file: Path | None
+    mqtt_out: str | None
+    metrics: tuple[str, int] | None
+    quiet: bool
+
+
+def open_sources(
+    names: list[str], options: ReadOptions, *, join: bool
+) -> list[LiveSource | Replay]:
+    """Checks them all; no device is touched yet."""
+    sources: list[LiveSource | Replay] = []
+    files = []
+    for name in names:
+        if is_simulation(name):
+            sources.append(Replay(open_replay([name], options), synthetic=True))
+        elif re.match(r"[A-Za-z][\w+.-]+://", name):
+            from ...devices.registry import open_source
+
+            sources.append(open_source(name))
+        else:
+            files.append(name)
+    for parts in [files] if join and files else [[file] for file in files]:
+        recording = open_replay(parts, options)
+        sources.append(Replay(recording, getattr(recording, "synthetic", False)))
+    return sources
+
+
+def run(sources: list[LiveSource | Replay], plan: Plan) -> int:
+    """Returns the exit status."""
+    # Until the loop takes over, a signal simply ends the start-up: nothing is pending yet.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: os._exit(0))
+    _allow_many_files()
+    # aiomqtt and zmq.asyncio cannot use Windows' default loop.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(_run(sources, plan))
+
+
+async def _run(sources: list[LiveSource | Replay], plan: Plan) -> int:
+    history = History()
+    outputs: list[Output] = [history]
+    ward = Ward(
+        Fanout(outputs),
+        plan.settings,
+        alarm=AlarmWindow.parse(plan.alarm) if plan.alarm else None,
+        new_night_at=_time_of_day(plan.new_night_at),
+    )
+    monitor = Monitor(ward)
+    publisher = Publisher(history, plan.pub, plan.catchup, plan.key, plan.allow)
+    publisher.on_subscriber, ward.catchup = monitor.announce, publisher.catchup
+    async with contextlib.AsyncExitStack() as stack:
+        stack.callback(publisher.release)
+        outputs += [publisher, *_optional_outputs(plan, history, monitor)]
+        announce_compiling()
+        warm_up(plan.settings)
+        # Numba leaves a million long-lived objects, which every full collection would walk.
+        gc.freeze()
+
+        stdout = stack.enter_context(terminal.LineWriter(sys.stdout))
+        stderr = stack.enter_context(terminal.LineWriter(sys.stderr))
+        live = sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and not plan.quiet
+        view = terminal.LiveView(stdout, history) if live else terminal.PlainView(stdout)
+        outputs += [] if plan.quiet else [view]
+        stop = _stop_on_signal()
+        stack.push_async_callback(ward.output.close)
+        await ward.output.start()
+        if not plan.quiet:
+            _greet(sources, publisher, outputs)
+        stack.enter_context(terminal.logging_to(view if live and sys.stderr.isatty() else stderr))
+        await monitor.run(sources, plan.speed, stop)
+    return 2 if monitor.failed else 0
+
+
+def _optional_outputs(plan: Plan, history: History, monitor: Monitor) -> list[Output]:
+    outputs: list[Output] = []
+    if plan.record:
+        from ..outputs.recorder import Recorder
+
+        monitor.ward.recorder = Recorder(plan.record)
+        outputs.append(monitor.ward.recorder)
+    if plan.web:
+        from ..web.server import WebPage
+
+        outputs.append(WebPage(history, *plan.web, _web_token(plan.web_token_file)))
+    if plan.mqtt_out:
+        from ..outputs.mqtt import MqttOutput
+
+        outputs.append(MqttOutput(plan.mqtt_out))
+    if plan.metrics:
+        from ..outputs.metrics import Metrics
+
+        outputs.append(Metrics(monitor, *plan.metrics))
+    return outputs
+
+
+def _greet(sources: list[LiveSource | Replay], publisher: Publisher, outputs: list[Output]) -> None:
+    for source in sources:
+        if isinstance(source, Replay):
+            say(f"{bed_name(source.recording.name)}: {source.recording.description}")
+    for output in outputs:
+        if url := getattr(output, "url", None):
+            say(f"Live page: {url}")
+    say(f"Publishing on {publisher.endpoint}")
+
+
+def _stop_on_signal() -> asyncio.Event:
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        try:
+            loop.add_signal_handler(number, stop.set)
+        except NotImplementedError:  # Windows
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    # A closed terminal should release the strap and finish the file, unless run under nohup.
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        loop.add_signal_handler(signal.SIGHUP, stop.set)
+    return stop
+
+
+def _time_of_day(text: str) -> ClockTime:
+    try:
+        hour, _, rest = text.partition(":")
+        return ClockTime(int(hour), *(int(part) for part in rest.split(":")[:2] if part))  # type: ignore[arg-type]
+    except ValueError as error:
+        raise InputError(
+            f"--new-night-at {text!r} is no time of day; write it like 12:00"
+        ) from error
+
+
+def _web_token(path: Path | None) -> str | None:
+    if path is None:
+        return os.environ.get("SOMNOBEAT_WEB_TOKEN") or None
+    if not (token := path.read_text("utf-8-sig", "replace").strip()):
+        raise InputError(f"{path} is empty; put the page's token in it")
+    return token
+
+
+def _allow_many_files() -> None:
+    """Each recorded bed holds four descriptors, and the usual soft limit is 1024."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = 32768 if hard == resource.RLIM_INFINITY else min(hard, 32768)
+        with contextlib.suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

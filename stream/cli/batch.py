@@ -1,0 +1,147 @@
+"""Analyses nights here, over several cores or on a Dask cluster. A bad one costs only itself."""
+
+import logging
+import multiprocessing
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...devices.errors import InputError
+from ...devices.files import ReadOptions
+from ..analysis import analyze
+from ..engine import Engine, Settings
+from ..names import bed_name, printable
+from ..warmup import warm_up
+from .common import announce_compiling, is_simulation, open_replay, say
+
+
+class Job(NamedTuple):
+    parts: list[str]
+    folder: Path
+    options: ReadOptions
+    settings: Settings
+
+
+class Outcome(NamedTuple):
+    line: str
+    failed: bool = False
+
+
+def run(
+    nights: list[list[str]],
+    out: Path,
+    options: ReadOptions,
+    settings: Settings,
+    n_processes: int,
+    scheduler: str | None,
+) -> int:
+    """Returns the exit status."""
+    announce_compiling()
+    Engine("check", settings)
+    jobs: list[Job] = []
+    taken: set[str] = set()
+    failed = False
+    for parts in nights:
+        try:
+            recording = open_replay(parts, options)
+        except InputError as error:
+            say(f"somnobeat: {error}")
+            failed = True
+            continue
+        name = bed_name(recording.name, taken)
+        taken.add(name.casefold())
+        print(printable(f"{name}: {recording.description}"), flush=True)
+        if scheduler:  # workers have another working directory
+            parts = [part if is_simulation(part) else str(Path(part).absolute()) for part in parts]
+        jobs.append(Job(parts, (out.absolute() if scheduler else out) / name, options, settings))
+
+    with _progress_bar(len(jobs)) as show:
+        if scheduler and jobs:
+            outcomes = _on_cluster(jobs, scheduler)
+        elif min(n_processes, len(jobs)) > 1:
+            outcomes = _on_cores(jobs, min(n_processes, len(jobs)))
+        else:
+            outcomes = (work(job, lambda share, n=n: show(n + share)) for n, job in enumerate(jobs))  # type: ignore[misc]
+        for done, outcome in enumerate(outcomes, 1):
+            show(done)
+            failed |= outcome.failed
+            print(printable(outcome.line), file=sys.stderr if outcome.failed else sys.stdout)
+    return 2 if failed else 0
+
+
+def work(job: Job, on_progress: Callable[[float], object] = lambda share: None) -> Outcome:
+    try:
+        summary = analyze(
+            open_replay(job.parts, job.options), job.folder, job.settings, on_progress
+        )
+    except InputError as error:
+        return Outcome(f"somnobeat: {error}", failed=True)
+    except OSError as error:
+        cause = f"cannot write to {job.folder} ({error.strerror}); choose another --out"
+        return Outcome(f"somnobeat: {cause}", failed=True)
+    return Outcome(f"{job.folder.name}: {_headline(summary)} -> {job.folder}")
+
+
+def _headline(summary: dict[str, Any]) -> str:
+    beats = f"{summary['beats']} beats, " if summary["beats"] else ""
+    if not summary["time_in_bed_min"]:
+        return f"{beats}too short for a sleep stage"
+    asleep_min = summary["total_sleep_min"]
+    sleep = "no stage could be given" if asleep_min is None else f"{asleep_min:g} min asleep"
+    usable = f"signal usable {summary['coverage_pct']:.0f} % of the time"
+    return f"{summary['time_in_bed_min']:g} min, {beats}{sleep}, {usable}"
+
+
+def _prepare_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # end at once and quietly on Ctrl-C
+    logging.basicConfig(format="somnobeat: %(message)s")
+
+
+def _on_cores(jobs: list[Job], n_processes: int) -> Iterator[Outcome]:
+    warm_up(jobs[0].settings)  # or every process would compile for itself
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(n_processes, context, _prepare_worker)
+    try:
+        for future in as_completed([pool.submit(work, job) for job in jobs]):
+            yield future.result()
+    except BrokenExecutor as error:
+        raise InputError("a worker was killed, perhaps for lack of memory; lower --jobs") from error
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_cluster(jobs: list[Job], scheduler: str) -> Iterator[Outcome]:
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError('--scheduler needs Dask; install it with pip install ".[dask]"') from error
+    try:
+        client = distributed.Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {scheduler}; check the address") from error
+    with client:
+        futures = {client.submit(work, job, pure=False): job for job in jobs}
+        for future in distributed.as_completed(futures):
+            try:
+                yield future.result()
+            except Exception as error:
+                cause = f"{futures[future].parts[0]} failed on the cluster ({error!r})"
+                yield Outcome(f"somnobeat: {cause}; install this version on the workers", True)
+
+
+@contextmanager
+def _progress_bar(total: int) -> Iterator[Callable[[float], object]]:
+    if not sys.stderr.isatty() or not total:
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True, soft_wrap=True)
+    with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
+        task = bar.add_task("Analysing", total=total)
+        yield lambda done: bar.update(task, completed=done)

@@ -1,0 +1,70 @@
+"""Options and helpers that several commands share."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import BadParameter, Option
+
+from ..names import printable
+
+if TYPE_CHECKING:
+    from ...devices.files import ReadOptions
+    from ...devices.source import Recording
+
+DEFAULT_PUB = "tcp://127.0.0.1:5556"
+
+Fs = Annotated[float | None, Option(metavar="HZ", help="Sampling rate, if the file has none.")]
+Channel = Annotated[str | None, Option(metavar="NAME", help="The ECG channel or column.")]
+Kind = Annotated[
+    str | None, Option("--kind", metavar="KIND", help="What the file holds: ecg, rr, beats or hr.")
+]
+Unit = Annotated[
+    str | None, Option("--unit", metavar="UNIT", help="The values' unit, such as ms, s, mV or uV.")
+]
+Join = Annotated[bool, Option("--join", help="The files are parts of one night.")]
+Detector = Annotated[str, Option(metavar="NAME", help="R peaks by: default, relen, mneo or neo.")]
+Model = Annotated[Path | None, Option(metavar="FILE", help="Your own stage or apnea model.")]
+ApenM = Annotated[int, Option(metavar="M", help="Embedding dimension of approximate entropy.")]
+Pd2 = Annotated[bool, Option("--pd2", help="Also compute the piecewise correlation dimension.")]
+Pub = Annotated[str, Option(metavar="ENDPOINT", help="Where to publish events.")]
+Key = Annotated[Path | None, Option(metavar="FILE", help="Your .key_secret file, to encrypt.")]
+Allow = Annotated[
+    Path | None, Option(metavar="DIR", help="Serve only clients whose .key file is in DIR.")
+]
+ServerKey = Annotated[
+    Path | None, Option(metavar="FILE", help="The .key file of a monitor that encrypts.")
+]
+
+
+def say(text: str) -> None:
+    print(printable(text, " "), file=sys.stderr, flush=True)
+
+
+def announce_compiling() -> None:
+    from ...dsp.jit import on_first_compile
+
+    on_first_compile(lambda: say("First run: compiling the signal processing, up to a minute ..."))
+
+
+def is_simulation(source: str) -> bool:
+    return source.lower().startswith("sim:")
+
+
+def open_replay(parts: list[str], options: "ReadOptions") -> "Recording":
+    """A simulation, a file, or the files of one night."""
+    if len(parts) == 1 and is_simulation(parts[0]):
+        from ...devices.simulator import open_simulation
+
+        return open_simulation(parts[0])
+    from ...devices.files import open_recording
+
+    return open_recording(parts, options)
+
+
+def host_and_port(address: str, flag: str) -> tuple[str, int]:
+    """`PORT` alone means loopback."""
+    host, _, port = address.rpartition(":")
+    if not port.isdecimal() or int(port) > 65535:
+        raise BadParameter(f"{flag} {address!r} should be PORT or HOST:PORT")
+    return host.strip("[]") or "127.0.0.1", int(port)

@@ -1,0 +1,139 @@
+"""`monitor`, `demo` and `scan`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, BadParameter, Exit, Option
+
+from . import common
+from .common import DEFAULT_PUB, say
+from .config import load_config
+
+_WEB_ADDRESS = "127.0.0.1:8556"
+
+Speed = Annotated[float, Option(metavar="X", help="Replay pace for files and sim://; may be inf.")]
+Record = Annotated[Path | None, Option(metavar="DIR", help="Keep each night in DIR.")]
+WebListen = Annotated[
+    str | None,
+    Option(metavar="[HOST:]PORT", help=f"The live page's address.  [default: {_WEB_ADDRESS}]"),
+]
+
+
+def monitor(
+    sources: Annotated[
+        list[str] | None,
+        Argument(metavar="SOURCE...", help="A file, sim://, ble://, serial:// or mqtt://."),
+    ] = None,
+    pub: common.Pub = DEFAULT_PUB,
+    speed: Speed = 1.0,
+    record: Record = None,
+    new_night_at: Annotated[
+        str, Option(metavar="HH:MM", help="When a device's next night begins, in local time.")
+    ] = "12:00",
+    web: Annotated[bool, Option(help="Serve the live page.")] = False,
+    web_listen: WebListen = None,
+    web_token_file: Annotated[
+        Path | None, Option(metavar="FILE", help="The page's token; or set SOMNOBEAT_WEB_TOKEN.")
+    ] = None,
+    alarm: Annotated[
+        str | None,
+        Option(metavar="HH:MM-HH:MM", help="Raise an alarm in light sleep in this window."),
+    ] = None,
+    mqtt_out: Annotated[
+        str | None, Option(metavar="URL", help="Republish to MQTT, with Home Assistant discovery.")
+    ] = None,
+    metrics: Annotated[
+        str | None, Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics.")
+    ] = None,
+    catchup: Annotated[
+        str | None,
+        Option(metavar="ENDPOINT", help="Where to serve missed events.  [default: any free port]"),
+    ] = None,
+    key: common.Key = None,
+    allow: common.Allow = None,
+    detector: common.Detector = "default",
+    model: common.Model = None,
+    apen_m: common.ApenM = 8,
+    pd2: common.Pd2 = False,
+    fs: common.Fs = None,
+    channel: common.Channel = None,
+    kind: common.Kind = None,
+    unit: common.Unit = None,
+    join: common.Join = False,
+    quiet: Annotated[bool, Option("--quiet", help="Print warnings only.")] = False,
+    config: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Settings in TOML.", is_eager=True, callback=load_config),
+    ] = None,
+) -> None:
+    """Watch sources, and publish their sleep events as they happen."""
+    if not sources:
+        raise BadParameter("name a SOURCE, such as sim:// or one that `somnobeat scan` lists")
+    if not speed > 0:
+        raise BadParameter("--speed must be above 0")
+    web_address = common.host_and_port(web_listen or _WEB_ADDRESS, "--web-listen")
+
+    from ...devices.files import ReadOptions
+    from ..engine import Settings
+    from . import assembly
+
+    plan = assembly.Plan(
+        settings=Settings(detector, model, apen_m, pd2),
+        speed=speed,
+        pub=pub,
+        catchup=catchup,
+        key=key,
+        allow=allow,
+        record=record,
+        new_night_at=new_night_at,
+        alarm=alarm,
+        web=web_address if web or web_listen else None,
+        web_token_file=web_token_file,
+        mqtt_out=mqtt_out,
+        metrics=common.host_and_port(metrics, "--metrics") if metrics else None,
+        quiet=quiet,
+    )
+    opened = assembly.open_sources(sources, ReadOptions(fs, channel, kind, unit), join=join)
+    raise Exit(assembly.run(opened, plan))
+
+
+def demo(
+    speed: Speed = 60.0,
+    hours: Annotated[float, Option(metavar="H", help="The night's length.")] = 8.0,
+    seed: Annotated[int, Option(metavar="N", help="Another seed gives another night.")] = 0,
+    pub: common.Pub = DEFAULT_PUB,
+    record: Record = None,
+    web: Annotated[bool, Option(help="Serve the live page.")] = True,
+    web_listen: WebListen = None,
+) -> None:
+    """Play a synthetic night through the whole live path. Needs no hardware."""
+    say(f"This night is synthetic, and plays at {speed:g} times real speed. Ctrl-C stops it.")
+    monitor(
+        [f"sim://?name=demo&seed={seed}&hours={hours}"],
+        pub=pub,
+        speed=speed,
+        record=record,
+        web=web,
+        web_listen=web_listen if web else None,
+    )
+
+
+def scan(
+    timeout: Annotated[
+        float, Option(metavar="SECONDS", min=0.1, max=300, help="How long to listen for Bluetooth.")
+    ] = 5.0,
+) -> None:
+    """List serial ports and Bluetooth sensors, each with its SOURCE."""
+    import asyncio
+
+    from ...devices.scan import scan as look
+    from ..names import printable
+
+    found, notes = asyncio.run(look(timeout))
+    width = max((len(device.source) for device in found), default=0)
+    for device in found:
+        print(printable(f"{device.source:{width}}  {device.description}"))
+    for note in notes:
+        say(note)
+    if not found:
+        say("Nothing found. Plug the board in, or wet the strap and put it on, then scan again.")
