@@ -3,16 +3,18 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from urllib.parse import unquote
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..chunks import MAX_FS_HZ, MIN_FS_HZ, Chunk, Ecg, Gap, Origin
+from ..chunks import Beats, Chunk, Ecg, Gap, Origin
 from ..errors import InputError
+from ..files import open_recording
+from ..options import split_url
 from ..source import Recording
 from .ecg import render
 from .heart import beat_times
@@ -82,76 +84,44 @@ def _drop(blocks: Iterable[Ecg], dropouts: Iterator[tuple[float, float]]) -> Ite
 
 def open_simulation(url: str) -> Recording:
     """The synthetic night that a `sim://?option=value&...` URL describes."""
-    options = _parse(url)
-    seed = _number(options, "seed", 0, 0, 2**32 - 1)
-    if seed != int(seed):
-        raise InputError(f"sim:// option seed is {seed:g}; give a whole number")
-    fs_hz = _number(options, "fs", 250, MIN_FS_HZ, MAX_FS_HZ)
-    beats_s = _read_beats(Path(options["beats"])) if "beats" in options else None
-    duration_s = 3600 * _number(options, "hours", 8 if beats_s is None else math.inf, 1e-4, 8784)
-    if beats_s is None:
-        what = f"synthetic night, seed {int(seed)}"
+    target, options = split_url(url, _OPTIONS)
+    if target.strip("/"):
+        raise InputError(f"sim:// takes no {target!r}; write options like sim://?seed=1&hours=2")
+    seed = options.integer("seed", 0, 2**32 - 1, default=0)
+    fs_hz = options.fs_hz() or 250.0
+    hours = options.number("hours", 1e-4, 366 * 24)
+    if beats_file := options.text("beats"):
+        beats_s = _read_beats(beats_file)
+        duration_s = min(3600 * (hours or math.inf), float(beats_s[-1]) + 1)
+        what = f"synthetic ECG drawn from the beats of {Path(beats_file).name!r}"
     else:
-        duration_s = min(duration_s, float(beats_s[-1]) + 1)
-        what = f"synthetic ECG drawn from the beats of {Path(options['beats']).name}"
+        beats_s, duration_s = None, 3600 * (hours or 8.0)
+        what = f"synthetic night, seed {seed}"
+    start = options.text("start")
     return _Simulation(
-        name=options.get("name", "sim"),
+        name=options.text("name") or "sim",
         description=f"{what}, {duration_s / 3600:.3g} h at {fs_hz:g} Hz",
-        seed=int(seed),
+        seed=seed,
         duration_s=duration_s,
         fs_hz=fs_hz,
-        noise_mv=_number(options, "noise", 0, 0, 10),
-        dropouts_per_h=_number(options, "dropouts", 0, 0, 60),
-        start_unix_s=_date(options["start"]) if "start" in options else None,
+        noise_mv=options.number("noise", 0, 10) or 0.0,
+        dropouts_per_h=options.number("dropouts", 0, 60) or 0.0,
+        start_unix_s=_date(start) if start else None,
         beats_s=beats_s,
     )
 
 
-def _parse(url: str) -> dict[str, str]:
-    base, _, query = url.partition("?")
-    if base.lower() not in ("sim://", "sim:///"):
-        raise InputError(f"{url!r} is not a simulator address; write it like sim://?seed=1&hours=2")
-    options: dict[str, str] = {}
-    # Not parse_qsl, which would turn the + of a time zone into a space.
-    for pair in filter(None, query.split("&")):
-        key, _, value = map(unquote, pair.partition("="))
-        if key not in _OPTIONS:
-            raise InputError(f"sim:// has no option {key!r}; use {', '.join(_OPTIONS)}")
-        if not value or key in options:
-            raise InputError(f"sim:// option {key} is empty or repeated; give it one value")
-        options[key] = value
-    return options
-
-
-def _number(options: dict[str, str], key: str, default: float, low: float, high: float) -> float:
-    if key not in options:
-        return float(default)
-    try:
-        value = float(options[key])
-    except ValueError:
-        value = math.nan
-    if not low <= value <= high:
-        raise InputError(
-            f"sim:// option {key} is {options[key]!r}; give a number from {low:.10g} to {high:.10g}"
-        )
-    return value
-
-
 def _date(text: str) -> float:
-    try:
-        unix_s = float(text) if text.replace(".", "", 1).isdecimal() else None
-        date = datetime.fromisoformat(text) if unix_s is None else datetime.fromtimestamp(unix_s)
-        if 1970 <= date.year < 9000:
-            return date.timestamp()
-    except (ValueError, OverflowError, OSError):
-        pass
-    raise InputError(
-        f"sim:// option start is {text!r}; give a date like 2026-03-01T23:00Z, or Unix seconds"
-    )
+    with suppress(ValueError, OverflowError, OSError):
+        is_number = text.replace(".", "", 1).isdecimal()
+        unix_s = float(text) if is_number else datetime.fromisoformat(text).timestamp()
+        if 0 <= unix_s < 1e11:
+            return unix_s
+    raise InputError(f"start={text!r} is no date; give one like 2026-03-01T23:00Z, or Unix seconds")
 
 
-def _read_beats(path: Path) -> NDArray[np.float64]:
-    try:
-        return np.loadtxt(path, delimiter=",", skiprows=1, usecols=0, ndmin=1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read beats from {path}; give a .beats.csv file") from error
+def _read_beats(path: str) -> NDArray[np.float64]:
+    found = [c.times_s for c in open_recording([path]).chunks() if isinstance(c, Beats)]
+    if not found or found[-1][-1] <= 0:
+        raise InputError(f"{path!r} holds no beats; give beats= a file of beat times or intervals")
+    return np.concatenate(found)
