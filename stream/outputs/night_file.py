@@ -1,6 +1,7 @@
 """The recorder's disk side: naming, finding and filling one night's file."""
 
 import logging
+import os
 import re
 import sqlite3
 import time
@@ -119,12 +120,13 @@ def latest_night(folder: Path, source: str, since_unix_s: float) -> NightRecordi
     """The last live night of a bed that began at or after a time."""
     # Names spare us opening old nights; the margin allows for a change of time zone.
     oldest = _stem(source, time.localtime(max(since_unix_s - 2 * _DAY_S, _DAY_S)))
+    pattern = re.compile(rf"{_safe(source)}_\d{{4}}-\d\d-\d\d_.*\.night")
     latest = None
-    for path in sorted(folder.glob(f"{_safe(source)}_????-??-??_*.night")):
-        if path.name < oldest:
+    for name in sorted(filter(pattern.fullmatch, os.listdir(folder))):
+        if name < oldest:
             continue
         try:
-            night = NightRecording(path)
+            night = NightRecording(folder / name)
         except InputError as error:
             log.warning("%s", error)
             continue

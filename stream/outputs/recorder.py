@@ -27,6 +27,7 @@ QUEUE_BYTES = 8 << 20
 _COMMIT_EVERY_S = 0.5
 _COMPLAIN_EVERY_S = 60.0
 _CLOSE_TIMEOUT_S = 20.0
+_HANDOVER_TIMEOUT_S = 2.0
 _OBJECT_BYTES = 300
 _TRANSACTION_BYTES = 1 << 20
 
@@ -50,7 +51,7 @@ class Recorder(Output):
     """Keeps signal and events in `folder`.
 
     While the queue is full, nights with more than their share of it lose what is new, and
-    their files get a gap.
+    their files get a gap. A replay waits in `drain` instead, as long as the disk works.
     """
 
     def __init__(self, folder: Path | str, *, queue_bytes: int = QUEUE_BYTES) -> None:
@@ -85,8 +86,7 @@ class Recorder(Output):
     def resumable(self, source: str, since_unix_s: float) -> NightRecording | None:
         """A live bed's latest night, if it began at or after a time and nobody is writing it.
 
-        The night is reserved: `begin` with its id appends to it. This reads the disk, so call
-        it from a worker thread.
+        The night is reserved: `begin` with its id appends to it. This waits for the disk.
         """
         with self._mutex:
             ending = [t for t in self._tracks if t.ended and t.night.source == source]
@@ -94,7 +94,7 @@ class Recorder(Output):
         if unused:
             unused[1].release()
         for track in ending:
-            track.closed.wait(_CLOSE_TIMEOUT_S)
+            track.closed.wait(_HANDOVER_TIMEOUT_S)
         lock = None
         try:
             if (found := latest_night(self._folder, source, since_unix_s)) is None:
@@ -162,6 +162,7 @@ class Recorder(Output):
         with self._mutex:
             share_bytes = self._queue_bytes / len(self._tracks)
             full = self._size_bytes > self._queue_bytes and track.size_bytes > share_bytes
+            full &= track.night.live or track.failure is not None
             if not full:
                 track.entries.append(Entry(chunk, events, size_bytes, track.dropping))
                 track.size_bytes += size_bytes

@@ -1,0 +1,191 @@
+import asyncio
+import os
+import sqlite3
+import stat
+from contextlib import asynccontextmanager, closing
+
+import numpy as np
+import pytest
+
+from somnobeat.devices import Beats, Ecg, Gap, Idle, InputError, Origin, Status
+from somnobeat.devices.files.night import NightRecording
+from somnobeat.devices.simulator import open_simulation
+from somnobeat.stream import analysis
+from somnobeat.stream.events import Beat, decode_lines
+from somnobeat.stream.outputs.recorder import Recorder
+from tests.nights import NIGHT, ORIGIN_UNIX_S, exact, packets, record
+from tests.support import wait_for
+
+
+@pytest.fixture
+def chunks():
+    return list(packets(np.random.default_rng(0).integers(-500, 500, 73 * 200)))
+
+
+@asynccontextmanager
+async def started(folder, **settings):
+    recorder = Recorder(folder, **settings)
+    await recorder.start()
+    try:
+        yield recorder
+    finally:
+        await recorder.close()
+
+
+def feed(recorder, chunks, night=NIGHT):
+    for chunk in chunks:
+        beat = Beat(source=night.source, seq=0, t=chunk.t_s, time=None, rr_ms=None, normal=True)
+        recorder.signal(night, chunk)
+        recorder.publish(night, [beat])
+
+
+def stored(folder):
+    return [list(NightRecording(path).chunks())[1:] for path in sorted(folder.glob("*.night"))]
+
+
+def test_a_night_is_one_private_file_that_gives_the_same_events(tmp_path):
+    chunks = list(open_simulation("sim://?hours=0.3&dropouts=10").chunks())
+    path = record(tmp_path / "new", [Status("streaming"), Idle(0.0), *chunks], analyse=True)
+    night = NightRecording(path)
+    assert exact(night.chunks()) == exact([Origin(ORIGIN_UNIX_S), Idle(0.0), *chunks])
+    assert list(path.parent.iterdir()) == [path]
+    if os.name == "posix":
+        assert [stat.S_IMODE(p.stat().st_mode) for p in (path, path.parent)] == [0o600, 0o700]
+    again = NightRecording(path.rename(tmp_path / "bed.night"))
+    events = decode_lines(b"".join(again.event_lines()))
+    assert len(events) > 1000
+    assert [event for batch in analysis.events(again) for event in batch] == events
+
+
+def test_a_source_may_reuse_its_buffer(tmp_path):
+    def reusing():
+        buffer = np.empty(100, np.float32)
+        for second in range(3):
+            buffer[:] = second
+            yield Ecg(second, 100, buffer)
+
+    record(tmp_path, reusing())
+    assert [chunk.samples[0] for chunk in stored(tmp_path)[0]] == [0, 1, 2]
+
+
+def test_a_fast_replay_loses_nothing_through_a_small_queue(tmp_path, chunks):
+    async def run():
+        async with started(tmp_path, queue_bytes=10_000) as recorder:
+            recorder.begin(night := NIGHT._replace(live=False))
+            for chunk in chunks:
+                feed(recorder, [chunk], night)
+                await recorder.drain()
+                assert recorder._size_bytes <= 10_000
+
+    asyncio.run(run())
+    assert exact(stored(tmp_path)[0]) == exact(chunks)
+
+
+@pytest.mark.parametrize("source", ["../../up", "a/b", "*", "..", "-rf", "ü" * 300, "x'; DROP--"])
+def test_any_name_stays_inside_the_folder_and_is_found_again(tmp_path, chunks, source):
+    async def run():
+        async with started(tmp_path) as recorder:
+            return recorder.resumable(source, ORIGIN_UNIX_S)
+
+    path = record(tmp_path, chunks[:1], night=NIGHT._replace(source=source))
+    assert asyncio.run(run()).path == path
+
+
+def test_only_the_latest_live_night_of_the_same_bed_is_resumed(tmp_path, chunks):
+    for later_s, changes in enumerate(
+        [{"id": "early"}, {"id": "late"}, {"live": False}, {"source": "bed!"}]
+    ):
+        night = NIGHT._replace(origin_unix_s=ORIGIN_UNIX_S + later_s, **changes)
+        record(tmp_path, chunks[:5], night=night)
+
+    async def run():
+        async with started(tmp_path) as recorder:
+            assert recorder.resumable("bed", ORIGIN_UNIX_S + 2) is None
+            assert recorder.resumable("bed", 0).id == "late"
+            recorder.begin(night := NIGHT._replace(id="late"))
+            feed(recorder, chunks[5:9], night)
+            recorder.end(night)
+            # A bed that comes straight back finds everything that it sent.
+            assert exact(recorder.resumable("bed", 0).chunks())[1:] == exact(chunks[:9])
+
+    asyncio.run(run())
+    assert [len(night) for night in stored(tmp_path)] == [5, 9, 5, 5]
+    assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_two_monitors_never_share_a_file(tmp_path, chunks, caplog):
+    async def run():
+        async with started(tmp_path) as first, started(tmp_path) as second:
+            first.begin(NIGHT)
+            feed(first, chunks[:3])
+            wait_for(lambda: any(stored(tmp_path)))
+            assert second.resumable("bed", 0) is None
+            second.begin(NIGHT)
+            feed(second, chunks[:7])
+
+    asyncio.run(run())
+    assert [len(night) for night in stored(tmp_path)] == [3, 7]
+    assert "another monitor" in caplog.text
+
+
+def test_a_damaged_night_is_left_alone(tmp_path, chunks, caplog):
+    async def run():
+        async with started(tmp_path) as recorder:
+            assert recorder.resumable("bed", 0) is None
+
+    path = record(tmp_path, chunks[:1])
+    path.write_bytes(b"rubbish" * 100)
+    asyncio.run(run())
+    record(tmp_path, chunks[:1])
+    assert path.read_bytes() == b"rubbish" * 100
+    assert path.name in caplog.text
+
+
+@pytest.mark.parametrize("queue_bytes", [20_000, 1_000_000])
+def test_a_failing_file_loses_only_what_the_queue_cannot_hold(
+    tmp_path, chunks, caplog, queue_bytes
+):
+    async def run():
+        async with started(tmp_path, queue_bytes=queue_bytes) as recorder:
+            recorder.begin(NIGHT)
+            feed(recorder, chunks[:5])
+            wait_for(lambda: [len(night) for night in stored(tmp_path)] == [5])
+            with closing(sqlite3.connect(next(tmp_path.glob("*.night")), timeout=30)) as other:
+                other.execute("BEGIN IMMEDIATE")
+                feed(recorder, chunks[5:190])
+                wait_for(lambda: "locked" in (recorder.problem or ""))
+            wait_for(lambda: recorder.problem is None)
+            feed(recorder, chunks[190:])
+
+    asyncio.run(run())
+    [night] = stored(tmp_path)
+    assert "NOT RECORDING" in caplog.text
+    if queue_bytes == 1_000_000:
+        assert exact(night) == exact(chunks)
+    else:
+        kept = len(night) - 11
+        gap = Gap(chunks[kept].t_s, chunks[190].t_s - chunks[kept].t_s, "not_recorded")
+        assert exact(night) == exact([*chunks[:kept], gap, *chunks[190:]])
+        assert kept > 15
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows cannot delete an open file")
+def test_a_file_deleted_in_the_night_is_replaced(tmp_path, caplog):
+    async def run():
+        async with started(tmp_path) as recorder:
+            recorder.begin(NIGHT)
+            recorder.signal(NIGHT, Beats(np.array([1.0])))
+            recorder.publish(NIGHT, [])
+            wait_for(lambda: any(stored(tmp_path)))
+            next(tmp_path.glob("*.night")).unlink()
+            recorder.signal(NIGHT, Beats(np.array([2.0])))
+
+    asyncio.run(run())
+    assert exact(stored(tmp_path)[0]) == exact([Gap(0, 2, "not_recorded"), Beats(np.array([2.0]))])
+    assert "vanished" in caplog.text
+
+
+def test_a_folder_that_cannot_be_used_is_refused_at_the_start(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="cannot record to"):
+        asyncio.run(Recorder(tmp_path / "file").start())
