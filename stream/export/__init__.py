@@ -1,0 +1,28 @@
+"""`export`: a recorded night as EDF+ and CSV."""
+
+from pathlib import Path
+
+from ...devices.errors import InputError
+from ...devices.files.night import NightRecording
+from ..names import bed_name
+from .edf import write_edf
+from .tables import write_event_tables, write_signal_tables
+
+__all__ = ["export_night"]
+
+
+def export_night(night: Path, out: Path, *, samples: bool = False) -> list[Path]:
+    """Write into `out/<the night's stem>/`, and return the files. `samples` adds ECG as CSV."""
+    recording = NightRecording(night)
+    folder = out / bed_name(recording.name)
+    try:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        tables = write_event_tables(recording, folder)
+        tables += write_signal_tables(recording, folder, samples=samples)
+        edf = folder / f"{folder.name}.edf"
+        return [edf, *tables] if write_edf(recording, edf) else tables
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror or 'the disk is full'}; "
+            "give --out a writable folder with room"
+        ) from error
