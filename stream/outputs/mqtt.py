@@ -1,0 +1,291 @@
+"""`--mqtt-out`: events, each bed's state, and Home Assistant discovery."""
+
+import asyncio
+import logging
+import math
+import ssl
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+from urllib.parse import unquote
+
+import aiomqtt
+import msgspec
+
+from ...devices.errors import InputError
+from ...devices.mqtt.broker import Broker, parse_url
+from ..events import Event, encode
+from .base import Night, Output
+from .home_assistant import BedState, Topics
+
+log = logging.getLogger(__name__)
+
+QUEUE_EVENTS = 20_000
+STALE_S = 600.0
+"""An older event is dropped: an alarm that waited out a long outage must not ring at noon."""
+_BATCH = 100
+_REPLAY_BACKLOG = 1000
+_MAX_FAREWELLS = 2000
+_MAX_RETRY_S = 5.0
+_FIRST_ATTEMPT_S = 1.0
+_CLOSE_TIMEOUT_S = 5.0
+_COMPLAIN_EVERY_S = 300.0
+_LOGIN_REFUSED = (134, 135)
+
+
+class _Message(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
+
+
+class MqttOutput(Output):
+    """Publishes at QoS 1 and reconnects for ever. A full queue drops its oldest events."""
+
+    def __init__(self, url: str, *, queue_events: int = QUEUE_EVENTS) -> None:
+        self.dropped = 0
+        self._broker, self._topics = _parse(url)
+        self._queue: deque[tuple[float, Event]] = deque(maxlen=queue_events)
+        self._sending: list[tuple[float, Event]] = []
+        self._beds: dict[str, tuple[Night, BedState]] = {}
+        # What the broker has yet to hear. Only the latest matters, so none of it is queued.
+        self._say_online = False
+        self._to_announce: set[str] = set()
+        self._states: dict[str, BedState] = {}
+        self._farewells: dict[str, None] = {}
+
+        self._wake = asyncio.Event()
+        self._tried = asyncio.Event()
+        self._error: Exception | None = None
+        self._complained_at: dict[str, float] = {}
+        self._connected = self._closing = False
+        self._task: asyncio.Task[None] | None = None
+
+    async def start(self) -> None:
+        """A refused login or certificate is the user's to fix. An absent broker may yet come."""
+        self._task = asyncio.create_task(self._run())
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._tried.wait(), _FIRST_ATTEMPT_S)
+        if (error := self._error) and _is_mistake(error):
+            await self.close()
+            raise InputError(self._broker.explain(error))
+
+    def begin(self, night: Night) -> None:
+        self._beds[night.source] = night, BedState()
+        self._to_announce.add(night.source)
+        self._farewells.pop(night.source, None)
+        self._wake.set()
+
+    def publish(self, night: Night, events: Sequence[Event]) -> None:
+        if not events:
+            return
+        _, state = self._beds[night.source]
+        now = time.monotonic()
+        expected = len(self._queue) + len(events)
+        for event in events:
+            self._queue.append((now, event))
+            if state.update(event):
+                self._states[night.source] = state
+        self._count_dropped(expected - len(self._queue))
+        self._wake.set()
+
+    def end(self, night: Night) -> None:
+        del self._beds[night.source]
+        self._to_announce.discard(night.source)
+        self._farewells[night.source] = None
+        if len(self._farewells) > _MAX_FAREWELLS:
+            oldest = next(iter(self._farewells))
+            del self._farewells[oldest]
+            self._states.pop(oldest, None)
+        self._wake.set()
+
+    async def drain(self) -> None:
+        """Let a connected broker catch up with a replay."""
+        while len(self._queue) > _REPLAY_BACKLOG and self._connected:
+            await asyncio.sleep(0.005)
+
+    async def close(self) -> None:
+        for night, _ in list(self._beds.values()):
+            self.end(night)
+        self._closing = True
+        self._wake.set()
+        if self._task:
+            await asyncio.wait([self._task], timeout=0 if self._error else _CLOSE_TIMEOUT_S)
+            await _stop(self._task)
+        if unsent := len(self._queue) + len(self._sending):
+            log.warning("%d events did not reach the broker at %s", unsent, self._broker)
+
+    async def _run(self) -> None:
+        will = aiomqtt.Will(self._topics.availability, b"offline", qos=1, retain=True)
+        retry_s = 0.25
+        while True:
+            try:
+                async with self._broker.client(will=will) as client:
+                    if self._complained_at.pop("link", None):
+                        log.warning("MQTT output: connected to %s", self._broker)
+                    self._error, retry_s = None, 0.25
+                    self._tried.set()
+                    await self._serve(client)
+                    return
+            except (aiomqtt.MqttError, OSError) as error:
+                self._error = error
+                if self._closing:
+                    return
+                if self._tried.is_set() or not _is_mistake(error):
+                    self._complain("link", f"{self._broker.explain(error)} Trying on.")
+                self._tried.set()
+            await asyncio.sleep(retry_s)
+            retry_s = min(2 * retry_s, _MAX_RETRY_S)
+
+    async def _serve(self, client: aiomqtt.Client) -> None:
+        """Until everything is delivered after `close`, or the connection fails."""
+        await client.subscribe(self._topics.availability)
+        if self._topics.discovery:
+            await client.subscribe(f"{self._topics.discovery}/status")
+        self._say_online = True
+        self._to_announce.update(self._beds)
+        tasks = [asyncio.create_task(self._listen(client)), asyncio.create_task(self._talk(client))]
+        self._connected = True
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            self._connected = False
+            await _stop(*tasks)
+
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            if message.retain:
+                continue  # older than this connection, which announces everything anyway
+            if message.topic.value == self._topics.availability:
+                # The late will of our own last connection, or of a monitor with our prefix.
+                self._say_online |= message.payload == b"offline"
+            elif message.payload == b"online":  # Home Assistant has restarted
+                self._to_announce.update(self._beds)
+            self._wake.set()
+
+    async def _talk(self, client: aiomqtt.Client) -> None:
+        topics = self._topics
+        while True:
+            self._wake.clear()
+            await _send(client, self._announcements())
+            if self._to_announce:
+                continue
+            ended = list(self._farewells)
+            # Only what is waiting now, or a steady flow would keep the states from going out.
+            for _ in range(math.ceil(len(self._queue) / _BATCH) + bool(self._sending)):
+                await self._send_events(client)
+            states, self._states = self._states, {}
+            encoded = ((bed, msgspec.json.encode(state)) for bed, state in states.items())
+            await _send(client, [_Message(topics.of_bed(bed, "state"), s) for bed, s in encoded])
+            gone = [bed for bed in ended if bed in self._farewells]
+            await _send(client, [self._availability(bed, b"offline") for bed in gone])
+            for bed in gone:
+                self._farewells.pop(bed, None)
+            if self._closing and not self._wake.is_set():
+                await _send(client, [_Message(topics.availability, b"offline", retain=True)])
+                return
+            await self._wake.wait()
+
+    def _announcements(self) -> list[_Message]:
+        messages = []
+        if self._say_online:
+            self._say_online = False
+            messages.append(_Message(self._topics.availability, b"online", retain=True))
+        while self._to_announce and len(messages) < _BATCH:
+            night, state = self._beds[self._to_announce.pop()]
+            messages += (_Message(*config, retain=True) for config in self._topics.configs(night))
+            messages.append(self._availability(night.source, b"online"))
+            self._states[night.source] = state
+        return messages
+
+    async def _send_events(self, client: aiomqtt.Client) -> None:
+        """One batch, which is kept for the next connection until the broker confirms it."""
+        batch = self._sending
+        while self._queue and len(batch) < _BATCH:
+            batch.append(self._queue.popleft())
+        fresh = [event for queued_at, event in batch if time.monotonic() - queued_at < STALE_S]
+        topic = self._topics.of_bed
+        await _send(client, [_Message(topic(e.source, e.type), encode(e)) for e in fresh])
+        self._count_dropped(len(batch) - len(fresh))
+        batch.clear()
+
+    def _availability(self, bed: str, word: bytes) -> _Message:
+        return _Message(self._topics.of_bed(bed, "availability"), word, retain=True)
+
+    def _count_dropped(self, count: int) -> None:
+        if count:
+            self.dropped += count
+            self._complain("drops", f"dropping events that {self._broker} did not take in time")
+
+    def _complain(self, subject: str, text: str) -> None:
+        now = time.monotonic()
+        if now - self._complained_at.get(subject, -math.inf) >= _COMPLAIN_EVERY_S:
+            self._complained_at[subject] = now
+            log.warning("MQTT output: %s", text)
+
+
+async def remove_entities(url: str, beds: Sequence[str] = ()) -> list[str]:
+    """Delete what `--mqtt-out URL` left on the broker for some beds, or all. Returns the beds."""
+    broker, topics = _parse(url)
+    found: set[str] = set()
+
+    def note(message: aiomqtt.Message) -> None:
+        found.add(unquote(message.topic.value.split("/")[-2]))
+
+    try:
+        async with broker.client(on_message=note) as client:
+            if not beds:
+                await client.subscribe(f"{topics.prefix}/+/availability")
+                count = -1
+                while count < len(found):  # MQTT does not mark the last retained message
+                    count = len(found)
+                    await asyncio.sleep(1)
+            removed = sorted(beds or found)
+            kept = [topic for bed in removed for topic in topics.retained(bed)]
+            kept += [] if beds else [topics.availability]
+            await _send(client, [_Message(topic, b"", retain=True) for topic in kept])
+    except (aiomqtt.MqttError, OSError) as error:
+        raise InputError(broker.explain(error)) from error
+    return removed
+
+
+def _parse(url: str) -> tuple[Broker, Topics]:
+    broker, options = parse_url(url, ("discovery",))
+    prefix = broker.topic.strip("/") or "somnobeat"
+    discovery = (options.text("discovery") or "homeassistant").strip("/")
+    for text in (prefix, discovery):
+        if not (0 < len(text) <= 200 and text.isprintable()) or {"+", "#"} & set(text):
+            raise InputError(
+                f"cannot publish under {text[:200]!r}; "
+                "give a topic of up to 200 characters without + or #"
+            )
+    return broker, Topics(prefix, None if discovery in ("off", "false") else discovery)
+
+
+def _is_mistake(error: Exception) -> bool:
+    code = getattr(getattr(error, "rc", None), "value", None)
+    return code in _LOGIN_REFUSED or isinstance(error.__context__, ssl.SSLCertVerificationError)
+
+
+async def _send(client: aiomqtt.Client, messages: Sequence[_Message]) -> None:
+    """In order, and in batches, so that a distant broker costs one round trip for many."""
+    for first in range(0, len(messages), _BATCH):
+        calls = (
+            client.publish(topic, payload, qos=1, retain=retain)
+            for topic, payload, retain in messages[first : first + _BATCH]
+        )
+        for outcome in await asyncio.gather(*calls, return_exceptions=True):
+            if outcome is not None:
+                raise outcome
+
+
+async def _stop(*tasks: asyncio.Task[None]) -> None:
+    # Repeated, because `wait_for` in Python 3.11 can swallow a cancellation.
+    while running := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(running, timeout=2.5)
+    for task in tasks:
+        if not task.cancelled() and not isinstance(task.exception(), aiomqtt.MqttError | OSError):
+            task.result()
