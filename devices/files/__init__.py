@@ -1,16 +1,24 @@
-"""Recordings in files, recognised by their content. The readers are imported when needed."""
+"""Recordings in files, recognised by their content."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ..errors import InputError
 from ..source import Recording
-from .base import ByteStream, Unreadable, printable, reading
+from .base import ByteStream, FileRecording, NoData, Unreadable, printable, reading
+from .edf import EdfRecording, is_edf
 from .options import ReadOptions
+from .wfdb import WfdbRecording
 
 __all__ = ["ReadOptions", "open_recording"]
 
 _NO_OPTIONS = ReadOptions()
+_NOT_RECORDINGS = {
+    b"PK\x03\x04": "this is a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "this is an Office document; save the sheet as CSV",
+    b"%PDF": "this is a PDF; export the recording itself as CSV or EDF",
+    b"\x00\x05\x16\x07": "this is a macOS companion file; give the file without the `._`",
+}
 
 
 def open_recording(paths: Sequence[Path | str], options: ReadOptions = _NO_OPTIONS) -> Recording:
@@ -35,18 +43,27 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         with ByteStream(path) as stream:
             magic = stream.read(256)
         if not magic:
-            raise Unreadable("the file is empty; copy or export it again")
+            raise NoData("the file is empty; copy or export it again")
         if magic.startswith(b"SQLite format 3\0"):
             from .night import NightRecording
 
             return NightRecording(path)
-        if path.suffix.lower() == ".hea":
-            from .wfdb import WfdbRecording as Reader
-        else:
-            from .tabular import TableRecording as Reader
-        recording = Reader(path, options)
+        recording = _reader(path, magic)(path, options)
     recording.description = printable(recording.description)
     return recording
+
+
+def _reader(path: Path, magic: bytes) -> Callable[[Path, ReadOptions], FileRecording]:
+    if path.name.lower().endswith((".hea", ".hea.gz")):
+        return WfdbRecording
+    if is_edf(magic, path):
+        return EdfRecording
+    for start, complaint in _NOT_RECORDINGS.items():
+        if magic.startswith(start):
+            raise Unreadable(complaint)
+    from .tabular import TextRecording
+
+    return TextRecording
 
 
 def _wfdb_header(path: Path) -> Path | None:

@@ -24,12 +24,16 @@ class Unreadable(Exception):
     """A reader's complaint, which `reading` turns into an `InputError` that names the file."""
 
 
+class NoData(Unreadable):
+    """A file with nothing in it, as a logger leaves when it stops on the hour."""
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except Unreadable as error:
-        raise InputError(f"{printable(str(path))}: {printable(str(error))}") from None
+        raise InputError(f"{printable(str(path))}: {printable(str(error))}") from error
     except (gzip.BadGzipFile, zlib.error) as error:
         raise InputError(f"{path}: the gzip data are damaged; copy the file again") from error
     except OSError as error:
@@ -140,7 +144,7 @@ class FileRecording:
                 empty = False
                 yield chunk
             if empty:
-                raise Unreadable("it holds no usable data; check the device and export it again")
+                raise NoData("it holds no usable data; check the device and export it again")
         self.progress = 1.0
 
     def warn(self, message: str) -> None:

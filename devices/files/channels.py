@@ -10,7 +10,7 @@ _LEAD = re.compile(
     r"(lead|ml)?(i{1,3}|av[rlf])|(lead|m?c?l?)?v[1-6]?|lead[1-3]|mcl[1-6]?|c[ms][25]"
 )
 # Signals computed from the ECG often carry its name.
-_DERIVED = re.compile(r"(?<![a-z])(hr|rr|rate|pulse|bpm|resp|edr|quality|status|imp|off|time)")
+_DERIVED = re.compile(r"(?<![a-z])(hr|rr|rate|pulse|bpm|resp|edr|qual|stat|imp|off|time|peak)")
 
 
 def is_ecg(label: str) -> bool:
@@ -20,7 +20,7 @@ def is_ecg(label: str) -> bool:
 def _rank(label: str) -> int | None:
     label = label.casefold()
     if _NAMED.search(label):
-        return 2 if _DERIVED.search(label) else 0
+        return None if _DERIVED.search(label) else 0
     return 1 if _LEAD.fullmatch(re.sub(r"[\W_]", "", label)) else None
 
 

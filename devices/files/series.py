@@ -1,51 +1,80 @@
 """Beat times and heart-rate readings as chunks, with their silences as gaps."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..chunks import Beats, Chunk, Gap, HeartRate
-
-Floats = NDArray[np.float64]
+from .base import Unreadable
+from .numbers import Floats
+from .rows import following, windows
 
 MAX_CHUNK_BEATS = 4096
 BEAT_GAP_S = 10.0
 """A shorter pause is left to the pipeline, which tells missed beats from slow ones."""
 HEART_RATE_GAP_S = 60.0
 MIN_BPM, MAX_BPM = 20.0, 300.0
+_MAX_DISORDER_S = 60.0
 
 
-def beat_chunks(blocks: Iterable[Floats]) -> Iterator[Chunk]:
-    """`blocks` hold rising times."""
+def beat_chunks(blocks: Iterable[Floats], warn: Callable[[str], None]) -> Iterator[Chunk]:
     last_s = np.nan
-    for times_s in blocks:
-        for gap, part in _between_gaps(times_s, last_s, BEAT_GAP_S, "no_beats"):
-            yield from gap
-            yield Beats(times_s[part])
-            last_s = times_s[-1]
+    for rows in _rising(blocks, warn):
+        times_s = rows[:, 0].copy()
+        yield from split_beats(times_s, last_s)
+        last_s = times_s[-1]
 
 
-def heart_rate_chunks(blocks: Iterable[tuple[Floats, Floats]], step_s: float) -> Iterator[Chunk]:
-    """`blocks` hold rising times and their readings, which usually come every `step_s`."""
+def split_beats(times_s: Floats, last_s: float) -> Iterator[Chunk]:
+    """Rising beat times that follow the beat at `last_s` (NaN if none)."""
+    for gap, part in _between_gaps(times_s, last_s, BEAT_GAP_S, "no_beats"):
+        yield from gap
+        yield Beats(times_s[part])
+
+
+def heart_rate_chunks(
+    blocks: Iterable[Floats], step_s: float, warn: Callable[[str], None]
+) -> Iterator[Chunk]:
+    """The readings usually come every `step_s`."""
     last_s, limit_s = np.nan, max(HEART_RATE_GAP_S, 3 * step_s)
-    for times_s, bpm in blocks:
-        valid = (bpm >= MIN_BPM) & (bpm <= MAX_BPM)  # watches write 0 or 255+ for no reading
-        times_s, bpm = times_s[valid], bpm[valid]
+    valid = (rows[(rows[:, 1] >= MIN_BPM) & (rows[:, 1] <= MAX_BPM)] for rows in blocks)
+    for rows in _rising(valid, warn):
+        times_s, bpm = rows.T.copy()
         for gap, part in _between_gaps(times_s, last_s, limit_s, "no_readings"):
             yield from gap
             yield HeartRate(times_s[part], bpm[part])
-            last_s = times_s[-1]
+        last_s = times_s[-1]
+
+
+def _rising(blocks: Iterable[Floats], warn: Callable[[str], None]) -> Iterator[Floats]:
+    """Leave out repeated and stray times. A lasting step back has no reading that is safe."""
+    last_s = -np.inf
+    timed = (rows[~np.isnan(rows[:, 0])] for rows in blocks)
+    for rows, count in windows(timed, MAX_CHUNK_BEATS, 3):
+        times_s = rows[:count, 0]
+        next_s = np.median(following(rows[1:, 0], count, 3, np.inf), axis=1)
+        stray = (times_s > next_s) | (times_s < 0)
+        before_s = np.maximum.accumulate(np.r_[last_s, np.where(stray, -np.inf, times_s)])
+        behind = np.maximum(times_s, next_s) < before_s[:-1] - _MAX_DISORDER_S
+        if behind.any():
+            raise Unreadable(
+                f"its times go back from {before_s[:-1][behind][0]:.0f} s to "
+                f"{times_s[behind][0]:.0f} s; sort the rows by time, or split the file there"
+            )
+        if (stray | (times_s < before_s[:-1])).any():
+            warn("some rows are out of order and were left out")
+        last_s = before_s[-1]
+        if (keep := ~stray & (times_s > before_s[:-1])).any():
+            yield rows[:count][keep]
 
 
 def _between_gaps(
     times_s: Floats, last_s: float, limit_s: float, reason: str
 ) -> Iterator[tuple[list[Gap], slice]]:
-    """Bounded slices without a silence, each with the gap before it if there is one."""
+    """The slices that hold no silence, each with the gap before it if there is one."""
     steps_s = np.diff(times_s, prepend=last_s)
-    cuts = {*np.flatnonzero(steps_s > limit_s).tolist(), *range(0, len(times_s), MAX_CHUNK_BEATS)}
-    starts = sorted(cuts)
-    for start, stop in zip(starts, [*starts[1:], len(times_s)], strict=False):
+    starts = sorted({0, *np.flatnonzero(steps_s > limit_s).tolist()})
+    for start, stop in zip(starts, [*starts[1:], len(times_s)], strict=True):
         before_s = float(times_s[start - 1] if start else last_s)
         gap = [Gap(before_s, float(steps_s[start]), reason)] if steps_s[start] > limit_s else []
         yield gap, slice(start, stop)

@@ -1,26 +1,223 @@
-"""Tables of beat times or heart rate."""
+"""A text recording: gives its rows a unit, a zero and a date, and hands them to the right clock."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from ..chunks import Chunk
-from .base import FileRecording, Unreadable
-from .options import ReadOptions
-from .series import beat_chunks, heart_rate_chunks
+from .base import FileRecording, NoData, Unreadable, check_rate, check_span
+from .columns import Columns
+from .dates import date_in_name
+from .ecg_clock import EcgClock, Spacing, measure_spacing, round_rate, unclocked_chunks
+from .guess import (
+    ROW_STEP_S,
+    UNIX_RANGE_S,
+    clock_units_per_s,
+    counts_rows,
+    known,
+    row_step,
+    rr_units_per_s,
+    unix_units_per_s,
+)
+from .movesense import Packets, is_json
+from .numbers import Floats
+from .options import UNITS_PER_S, UV_PER_UNIT, ReadOptions, plain_unit
+from .rr_clock import RrClock
+from .series import MAX_BPM, MIN_BPM, beat_chunks, heart_rate_chunks
+from .text import TextFile
+
+MAX_RELATIVE_START_S = 2 * 86_400.0
+"""A column of seconds that starts later than this counts from something else than the recording."""
 
 
-class TableRecording(FileRecording):
+class TextRecording(FileRecording):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path)
-        with path.open(errors="replace") as file:
-            self.description = file.readline(100).strip()
-        if self.description not in ("beat_time_s", "time_s,hr_bpm"):
-            raise Unreadable("not a known layout; give beat_time_s or time_s,hr_bpm")
+        self._text, self._options = TextFile(path), options
+        if re.match(r"(?i)\W*kubios hrv", self._text.start) and "#" not in self._text.start[:2]:
+            raise Unreadable("this is a Kubios report; give the RR file that it was made from")
+        self._source = (
+            Packets(self._text, self.warn)
+            if is_json(self._text)
+            else Columns(self._text, options, self.warn)
+        )
+        self._layout = self._source.layout
+        self._unit = plain_unit(options.unit or "")
+        self._clock_per_s, self._values_per_unit = 1.0, 1.0
+        self._zero = 0.0  # in the clock's unit, so that nanoseconds keep their precision
+        self.start_unix_s = self._layout.start_unix_s
+        head, self._source.head = self._source.head, np.empty((0, 2))
+        prepare = {"ecg": self._ecg, "rr": self._rr, "beats": self._beats, "hr": self._heart_rate}
+        what, self._chunks = prepare[self._source.kind](head)
+        if self.start_unix_s is None:
+            self.start_unix_s = date_in_name(path.name)
+        column = f" (column {self._source.label[:40]})" if self._source.label else ""
+        self.description = f"{self._layout.name}, {what}{column}"
 
     def _read(self) -> Iterator[Chunk]:
-        columns = np.loadtxt(self.path, delimiter=",", skiprows=1, ndmin=2).T.copy()
-        if len(columns) == 1:
-            return beat_chunks([columns[0]])
-        return heart_rate_chunks([(columns[0], columns[1])], 5.0)
+        for chunk in self._chunks():
+            self.progress = self._text.progress
+            yield chunk
+
+    def _blocks(self) -> Iterator[Floats]:
+        return map(self._scaled, self._source.blocks())
+
+    def _scaled(self, rows: Floats) -> Floats:
+        # Rounding makes a time the same number whichever unit it was written in.
+        times_s = np.round((rows[:, 0] - self._zero) / self._clock_per_s, 6)
+        return np.column_stack((times_s, rows[:, 1] / self._values_per_unit))
+
+    def _set_clock(self, times: Floats, step: float, stated: str | None = None) -> float:
+        """Settle the clock's unit, its zero and its date. Returns `step` in seconds."""
+        source, times = self._source, known(times)
+        if stated in UNITS_PER_S:
+            self._clock_per_s = 1 if source.text_clock else UNITS_PER_S[stated]
+        elif not source.text_clock:
+            self._clock_per_s = clock_units_per_s(times, step, source.kind, source.clock_unit)
+        early = times[:9]  # a logger's first stamp may be cut off, or made before its clock was set
+        first = float(
+            early[np.abs(early - np.median(early)) / self._clock_per_s < 86_400][:1].sum()
+        )
+        first_s = first / self._clock_per_s
+        if UNIX_RANGE_S[0] <= first_s <= UNIX_RANGE_S[1] and self._layout.wall_clock is None:
+            self._zero, self.start_unix_s = first, first_s
+        elif self._layout.device_clock or self._layout.wall_clock is not None:
+            self._zero = first
+            if self._layout.clock_zero_unix_s is not None:
+                self.start_unix_s = self._layout.clock_zero_unix_s + first_s
+        elif not 0 <= first_s <= (60 if source.text_clock else MAX_RELATIVE_START_S):
+            self._zero = first
+            if source.text_clock and first_s > MAX_RELATIVE_START_S:
+                self.start_unix_s = first_s
+        check_span(float(np.median(times[-5:]) - self._zero) / self._clock_per_s)
+        return step / self._clock_per_s
+
+    def _check_step(self, step_s: float, what: str) -> None:
+        low_s, high_s = ROW_STEP_S[self._source.kind]
+        if step_s < 0:
+            raise Unreadable("its times run backwards; sort the rows from the oldest to the newest")
+        if not low_s <= step_s <= high_s:
+            raise Unreadable(
+                f"its rows are {step_s:.3g} s apart, which does not fit {what}; "
+                "give the unit of its times with --unit, or what it holds with --kind"
+            )
+
+    def _ecg(self, head: Floats) -> tuple[str, Callable[[], Iterator[Chunk]]]:
+        source, layout = self._source, self._layout
+        unit = self._unit if self._unit in UV_PER_UNIT else source.value_unit
+        uv_per_unit = UV_PER_UNIT.get(unit or "", layout.uv_per_unit)
+        given_hz = self._options.fs_hz or layout.fs_hz
+        if given_hz is not None:
+            check_rate(given_hz, "give the true rate with --fs")
+        if given_hz is not None and layout.counter_bits is not None:
+            return f"ECG at {given_hz:g} Hz", lambda: EcgClock(
+                given_hz, 0.0, uv_per_unit, self.warn
+            ).chunks(_counted(source.blocks(), 2 ** (layout.counter_bits or 0), given_hz))
+        spacing_s = self._spacing_s(head[:, 0], given_hz) if source.clocked else None
+        if spacing_s is not None:
+            fs_hz = round_rate(spacing_s, len(head))
+            check_rate(fs_hz, "give the unit of its times with --unit, or the rate with --fs")
+            return f"ECG at {fs_hz:.5g} Hz by its timestamps", lambda: EcgClock(
+                fs_hz, spacing_s.jitter, uv_per_unit, self.warn
+            ).chunks(self._blocks())
+        if given_hz is None:
+            raise Unreadable(
+                "this looks like ECG, but has no timestamps that give its sample rate; "
+                "give the rate with --fs (or --kind rr if these are intervals)"
+            )
+        return f"ECG at {given_hz:g} Hz", lambda: unclocked_chunks(
+            source.blocks(), given_hz, uv_per_unit
+        )
+
+    def _spacing_s(self, times: Floats, given_hz: float | None) -> Spacing | None:
+        """The spacing by the clock, unless it has none or contradicts the rate given."""
+        source = self._source
+        if len(times) < 3:
+            raise NoData("it has too few rows to be a recording; check the device")
+        if row_step(times) < 0:
+            self._check_step(-1.0, "ECG")
+        unit_known = self._unit in UNITS_PER_S or source.clock_unit or unix_units_per_s(times)
+        if counts_rows(times) and not (unit_known or source.text_clock):
+            return None  # sample numbers, or milliseconds at 1000 Hz
+        spacing = measure_spacing(times)
+        period_s = self._set_clock(times, spacing.period if spacing else np.nan, self._unit)
+        if given_hz is not None and not abs(period_s * given_hz - 1) < 0.05:
+            self.warn(f"its timestamps do not fit {given_hz:g} Hz, so they cannot show lost data")
+            return None
+        return spacing and Spacing(period_s, round(spacing.jitter / self._clock_per_s, 6))
+
+    def _rr(self, head: Floats) -> tuple[str, Callable[[], Iterator[Chunk]]]:
+        per_s = UNITS_PER_S.get(self._unit) or rr_units_per_s(head[:, 1])
+        stated_per_s = UNITS_PER_S.get(self._source.value_unit or "")
+        if (per_s := per_s or stated_per_s) is None or not rr_units_per_s(head[:, 1] / per_s) == 1:
+            raise Unreadable(
+                f"its values, typically {np.median(known(head[:, 1])):.4g}, are not RR intervals "
+                f"in {self._unit or 's or ms'}; give their unit with --unit, or check --kind"
+            )
+        self._values_per_unit = per_s
+        clocked = self._source.clocked
+        times = head[~np.isnan(head[:, 1]), 0]
+        if clocked and not self._source.text_clock and not self._source.clock_unit:
+            clocked = not (counts_rows(times) and not unix_units_per_s(times))
+        if clocked and len(known(times)):
+            step_s = self._set_clock(times, row_step(times))
+            if len(times) > 130 and not 0.1 <= step_s <= 10:
+                self._check_step(step_s, "RR intervals")
+        clock = RrClock(self._scaled(head), clocked)
+        # The recording starts with its first interval, unless the file counts seconds itself.
+        zero_s = clock.start_s if self._zero else 0.0
+        if self.start_unix_s is not None:
+            self.start_unix_s += zero_s
+        unit = next(name for name, n in UNITS_PER_S.items() if n == per_s)
+        what = f"RR intervals in {unit}, {'gaps by its clock' if clocked else 'no clock'}"
+        return what, lambda: clock.chunks(self._blocks(), zero_s, self.warn)
+
+    def _beats(self, head: Floats) -> tuple[str, Callable[[], Iterator[Chunk]]]:
+        source, times, fs_hz = self._source, head[:, 0], self._options.fs_hz
+        step, whole = row_step(times), not (known(times) % 1).any()
+        unit_known = self._unit or source.clock_unit or source.text_clock or unix_units_per_s(times)
+        if whole and not unit_known and fs_hz is not None:
+            self._clock_per_s = fs_hz
+            step_s = step / fs_hz
+        elif whole and not unit_known and (20 < step < 600 or 1500 < step < 6000):
+            raise Unreadable(
+                "these beat times may be milliseconds or sample numbers; give --unit ms, "
+                "or --kind beats with the rate in --fs"
+            )
+        else:
+            step_s = self._set_clock(times, step, self._unit)
+        if len(known(times)) > 1:
+            self._check_step(step_s, "beat times")
+        if len(known(times)) > 10 and not (known(self._scaled(head)[:, 0]) % 1).any():
+            raise Unreadable(
+                "it holds only whole seconds, too coarse for beat times; "
+                "give a file with ECG, RR intervals or heart rate"
+            )
+        return "beat times", lambda: beat_chunks(self._blocks(), self.warn)
+
+    def _heart_rate(self, head: Floats) -> tuple[str, Callable[[], Iterator[Chunk]]]:
+        if not self._source.clocked:
+            raise Unreadable("heart rate needs a time column; export it again with the times")
+        times = head[(head[:, 1] >= MIN_BPM) & (head[:, 1] <= MAX_BPM), 0]
+        if not len(known(times)):
+            raise Unreadable("it holds no possible heart rate in beats a minute; check --channel")
+        step_s = self._set_clock(times, row_step(times), self._unit)
+        if len(known(times)) > 1:
+            self._check_step(step_s, "heart rate")
+        step_s = float(np.nan_to_num(step_s))
+        return f"heart rate about every {step_s:.2g} s, no beats", lambda: heart_rate_chunks(
+            self._blocks(), step_s, self.warn
+        )
+
+
+def _counted(blocks: Iterator[Floats], modulus: int, fs_hz: float) -> Iterator[Floats]:
+    """Turn a wrapping sample counter into seconds. A loss of whole cycles cannot show."""
+    last, count = np.nan, -1.0
+    for rows in blocks:
+        if len(rows):
+            steps = np.nan_to_num((np.diff(rows[:, 0], prepend=last) - 1) % modulus) + 1
+            counts = count + np.cumsum(steps)
+            last, count = rows[-1, 0], counts[-1]
+            yield np.column_stack((counts / fs_hz, rows[:, 1]))

@@ -1,0 +1,62 @@
+"""What a column's name says about its content and its unit."""
+
+import re
+
+from .channels import is_ecg
+from .options import plain_unit
+
+_UNITS = {
+    "s": "s sec secs second seconds sekunden",
+    "ms": "ms msec millis millisecond milliseconds millisekunden",
+    "us": "us usec micros microsecond microseconds",
+    "ns": "ns nanos nanosecond nanoseconds",
+    "v": "v volt volts",
+    "mv": "mv millivolt millivolts",
+    "uv": "uv microvolt microvolts",
+    "": "in bpm counts",
+}
+_UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
+_ROLES = {
+    "rr": r"(rr|rtor|nn|ibi|rri|nni|interbeat|beattobeat)?(intervall?[se]?)?(data|values?)?",
+    "beats": r"(beats?|heartbeats?|r?peaks?|rwaves?|qrs)(times?|timestamps?|samples?|index)?|rtimes?",
+    "hr": r"(hr|heartrate|pulse(rate)?|herzfrequenz|puls|beatsperminute)(values?)?",
+    "time": r"(phone|sensor|device|unix|epoch|utc|local|iso|elapsed|relative|sample|start)?"
+    r"(t|ts|times?|timestamps?|date|datetime|clock|zeit|zeitstempel|uhrzeit|datum|temps|heure)"
+    r"(utc|local|unix|iso|elapsed)?|elapsed|unix|sincestart|hhmmss(mmm)?",
+    "index": r"index|idx|n|no|nr|row|id|count|counter|seq|nseq|sample(index|number|no|nr)",
+    "value": r"(raw|adc)?(values?|samples?|signal|data|raw|adc|voltage|amplitude|wert|ch(annel)?\d)",
+}
+
+
+def _words(name: str) -> list[str]:
+    name = re.sub(r"(?<=[a-z])(?=(Ms|Ns|Sec|Seconds|Millis)$)", " ", name.strip())
+    # A wrong guess at the code page leaves some other sign where the micro sign was.
+    name = re.sub(r"[^\x00-\x7f]{1,2}(?=V\b)", "u", name)
+    return re.findall(r"[^\W_]+", plain_unit(name))
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """`RR Interval in seconds` is `rrinterval` in `s`."""
+    words = _words(name)
+    units = [unit for word in words if (unit := _UNIT_OF.get(word))]
+    return "".join(word for word in words if word not in _UNIT_OF), units[-1] if units else None
+
+
+def role(name: str) -> str | None:
+    """One of ecg, rr, beats, hr, time, index and value (a signal of no stated kind), or None."""
+    if len(name) > 60:
+        return None
+    bare, unit = split_unit(name)
+    if not bare:
+        if unit is None:
+            return "hr" if "bpm" in _words(name) else None
+        return "value" if unit.endswith("v") else "time"
+    if bare in ("data", "value", "values"):
+        return "value"
+    for found, pattern in _ROLES.items():
+        if re.fullmatch(pattern, bare):
+            return found
+    words = [word for word in _words(name) if word not in _UNIT_OF]
+    if len(words) <= 3 and is_ecg(" ".join(words)):
+        return "ecg"
+    return None

@@ -1,0 +1,69 @@
+"""Numbers as programs and spreadsheets of any locale write them."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "!", "inf", "-inf"))
+_TIDY = str.maketrans("\N{MINUS SIGN}", "-", " \t'\"\xa0\u202f\u2019\ufeff\x1a")
+_NUMBER = re.compile(r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*")
+_SPACED = re.compile(r"\d\s+(?!\d{3}(?!\d))\d")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip(" \t'\"").casefold() in MISSING
+
+
+def number(cell: str, decimal: str | None = None) -> float:
+    """A cell's value, or NaN. Without a known decimal mark, the last mark is taken for it."""
+    text = cell.translate(_TIDY)
+    if not _NUMBER.fullmatch(text) or _SPACED.search(cell):
+        return math.nan
+    if decimal is None:
+        decimal = "," if text.rfind(",") > text.rfind(".") else "."
+        if text.count(decimal) > 1:
+            decimal = "." if decimal == "," else ","
+    grouping = "." if decimal == "," else ","
+    if grouping in text:
+        if _GROUPED.fullmatch(text.partition(decimal)[0]):
+            text = text.replace(grouping, "")
+        else:
+            decimal = grouping
+    try:
+        return float(text.replace(decimal, "."))
+    except ValueError:
+        return math.nan
+
+
+class NumberColumn:
+    """Learns from a column's first cells whether `1,114` is about one or about a thousand."""
+
+    def __init__(self, cells: Sequence[str]) -> None:
+        texts = [text for cell in cells[:4096] if _NUMBER.fullmatch(text := cell.translate(_TIDY))]
+        marked = [text for text in texts if "," in text or "." in text]
+        grouped = [match[1] for text in marked if (match := _GROUPED.fullmatch(text))]
+        hundreds = sum(len(text) == 3 and text.isdecimal() for text in texts)
+        # Hundreds beside values that all look grouped: 975 and 1,114 are neighbours.
+        if marked and len(grouped) == len(marked) and hundreds > 0.02 * len(texts):
+            self._decimal, self._dots_group = ("." if grouped[0] == "," else ","), grouped[0] == "."
+        else:
+            commas = sum(text.rfind(",") > text.rfind(".") for text in marked)
+            self._decimal = "," if commas > len(marked) / 2 else "."
+            self._dots_group = False
+
+    def parse(self, cells: Sequence[str]) -> Floats:
+        try:
+            if self._dots_group:
+                raise ValueError
+            plain = cells if self._decimal == "." else [cell.replace(",", ".") for cell in cells]
+            values = np.array([float(cell or "nan") for cell in plain], np.float64)
+        except ValueError:
+            values = np.array([number(cell, self._decimal) for cell in cells], np.float64)
+        values[~(np.abs(values) < 1e30)] = np.nan
+        return values

@@ -1,0 +1,28 @@
+"""Rows of (time, value) in windows of a fixed size, so that results do not depend on byte blocks."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from .numbers import Floats
+
+
+def windows(blocks: Iterable[Floats], size: int, ahead: int) -> Iterator[tuple[Floats, int]]:
+    """Yield rows and how many are the window's own; up to `ahead` more show what follows."""
+    held = np.empty((0, 2))
+    for block in blocks:
+        held = np.concatenate((held, block))
+        while len(held) >= size + ahead:
+            yield held[: size + ahead], size
+            held = held[size:]
+    while len(held) > size:
+        yield held, size
+        held = held[size:]
+    if len(held):
+        yield held, len(held)
+
+
+def following(values: Floats, count: int, width: int, fill: float) -> Floats:
+    """For each of the first `count` values, a row of it and its successors, `width` in all."""
+    padded = np.concatenate((values, np.full(width, fill)))
+    return np.lib.stride_tricks.sliding_window_view(padded, width)[:count]

@@ -1,0 +1,226 @@
+"""The one table reader: finds the separator, the header and the data, and yields cells."""
+
+import csv
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from itertools import pairwise
+
+from .base import NoData, Unreadable
+from .dates import is_time, readings
+from .names import role, split_unit
+from .numbers import is_missing, number
+from .text import NOT_A_RECORDING, TextFile
+
+HEAD_ROWS = 16_384
+"""Every decision about a table rests on this many rows from its start."""
+MAX_PREAMBLE_LINES = 1000
+_HEAD_CHARS = 1 << 23
+_COMMENT = ("#", "//", "%")
+_SPACE, _NONE = " ", "\n"
+# Blanks separate cells, except inside quotes or brackets and between a date and its time.
+_WORD = re.compile(
+    r'"([^"]*)"|(\d+[-/.]\w+[-/.]\d+ \d+:\S+(?: [AP]M)?(?: [+-]\d{4}\b)?|\S+(?: [(\[]\S+)?)'
+)
+_DECIMAL_COMMA = re.compile(r"\s*[-\N{MINUS SIGN}]?\d+(,\d+([eE][+-]?\d+)?)?\s*")
+
+
+def _is_value(cell: str) -> bool:
+    return is_time(cell) or not math.isnan(number(cell))
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip(' "\ufeff').startswith(_COMMENT) and not line.startswith("#N/A")
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == _SPACE:
+        return [quoted or word for quoted, word in _WORD.findall(line)]
+    if separator == _NONE:
+        return [line.strip(' \t",;')]
+    if '"' in line:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return line.split(separator)
+
+
+def _filled(cells: Sequence[str]) -> int:
+    """The number of cells, less the empty ones at the end."""
+    return max((i for i, cell in enumerate(cells, 1) if cell.strip()), default=0)
+
+
+class Table:
+    def __init__(self, text: TextFile, *, rising_values: bool = False) -> None:
+        """`rising_values` says that `1,800` after `0,830` is one number rather than two."""
+        self._text = text
+        lines = self._head_lines()
+        # The end of the head is past any title, so it shows what a row of data looks like.
+        body = [line for line in lines if not _is_comment(line) and re.search(r"\d", line)]
+        body = body[-min(200, len(body) // 2 + 1) :]
+        self._separator = _separator(body)
+        if self._separator == "," and _one_decimal_column(lines, body, rising_values):
+            self._separator = _NONE
+        rows = [_split(line, self._separator) for line in body]
+        self._skip = self._first_row(lines, rows)
+        self.width = max(map(_filled, rows))
+        self.preamble = lines[: self._skip]
+        self.names = self._header(Counter(map(_filled, rows)).most_common(1)[0][0])
+        """Empty if the table has no header."""
+        self.width = max(self.width, len(self.names))
+        self._head = lines[self._skip : self._skip + HEAD_ROWS]
+
+    def _head_lines(self) -> list[str]:
+        lines: list[str] = []
+        chars = 0
+        with closing(self._text.batches()) as batches:
+            for batch in batches:
+                if not (self._text.unterminated and self._is_probably_cut(batch[0], lines)):
+                    lines += batch
+                chars += sum(map(len, batch))
+                if len(lines) >= HEAD_ROWS + MAX_PREAMBLE_LINES or chars > _HEAD_CHARS:
+                    break
+        return lines[: HEAD_ROWS + MAX_PREAMBLE_LINES]
+
+    @staticmethod
+    def _is_probably_cut(line: str, before: Sequence[str]) -> bool:
+        """Whether a last line without a line end is only the start of a row."""
+        recent = before[-50:]
+        if not recent or len(line.rstrip()) < min(len(other.rstrip()) for other in recent):
+            return bool(recent)
+        # 102 is as long as 987, but no interval is a tenth of its neighbours.
+        last = [number(re.split(r"[\t;, ]", row.strip())[-1]) for row in (line, *recent)]
+        return all(value > 250 for value in last[1:]) and last[0] < 0.4 * min(last[1:])
+
+    def _first_row(self, lines: Sequence[str], rows: Sequence[Sequence[str]]) -> int:
+        counts = Counter(i for row in rows for i, cell in enumerate(row[:256]) if _is_value(cell))
+        columns = [i for i, count in counts.items() if count >= 0.6 * len(rows)]
+        if not columns:
+            if not lines or (len(lines) < 9 and any(map(self._names_columns, lines))):
+                raise NoData("it has no rows of data; check the device and export it again")
+            raise Unreadable(NOT_A_RECORDING)
+
+        def is_data(line: str) -> bool:
+            cells = _split(line, self._separator)
+            cells = [cells[i] if i < len(cells) else "" for i in columns]
+            known = all(_is_value(cell) or is_missing(cell) for cell in cells)
+            return known and any(cell.strip() for cell in cells)
+
+        candidates = [i for i, line in enumerate(lines) if not _is_comment(line)]
+        for n, i in enumerate(candidates[:MAX_PREAMBLE_LINES]):
+            # A title such as `Subject,12` may pass for a row, but a header follows it.
+            if is_data(lines[i]) and not any(
+                self._names_columns(lines[j]) and not is_data(lines[j])
+                for j in candidates[n + 1 : n + 4]
+            ):
+                return i
+        raise Unreadable(NOT_A_RECORDING)
+
+    def _names_columns(self, line: str) -> bool:
+        cells = _split(line, self._separator)
+        return any(map(role, cells if len(cells) > 1 else re.split("[,;\t]", line)))
+
+    def _header(self, usual_width: int) -> list[str]:
+        above = [line for line in self.preamble if not _is_comment(line)][-3:]
+        if self.preamble and _is_comment(self.preamble[-1]):  # as numpy.savetxt writes a header
+            line = self.preamble[-1].lstrip("#/% ")
+            if (self.width > 1 or len(line.split()) <= 2) and not any(map(self._fits, above)):
+                above = [line] if self._fits(line) else above
+        rows = [[cell.strip(" \t'\"") for cell in _split(line, self._separator)] for line in above]
+        rows = [row[: _filled(row)] for row in rows]
+        if len(rows) > 1 and all(split_unit(f"x {cell}")[0] == "x" for cell in rows[-1]):
+            units = rows.pop()  # a row of units under the names
+            rows[-1] = [
+                f"{name} ({unit})" for name, unit in zip(rows[-1], units, strict=False)
+            ] + rows[-1][len(units) :]
+        for row in reversed(rows):
+            if len(row) >= usual_width and any(map(role, row)):
+                return row
+        if rows and 1 < len(rows[-1]) < usual_width and all(map(role, rows[-1])):
+            raise Unreadable(
+                f"its rows have {usual_width} cells and its header {len(rows[-1])}; name every "
+                "column, or save it with semicolons if the numbers have decimal commas"
+            )
+        if rows and len(rows[-1]) >= usual_width > 1 and not any(map(_is_value, rows[-1])):
+            return rows[-1]
+        return []
+
+    def _fits(self, line: str) -> bool:
+        return len(_split(line, self._separator)) >= self.width and self._names_columns(line)
+
+    def head(self, columns: Sequence[int]) -> list[list[str]]:
+        """The first cells of these columns."""
+        return self._cells(self._head, columns)
+
+    def release_head(self) -> None:
+        self._head = []
+
+    def blocks(
+        self, columns: Sequence[int], warn: Callable[[str], None]
+    ) -> Iterator[list[list[str]]]:
+        """All the cells of these columns, some thousand rows at a time."""
+        skip, before = self._skip, []
+        for lines in self._text.batches():
+            if self._text.unterminated and self._is_probably_cut(lines[0], before):
+                warn("its last line is cut off; using the rest")
+                break
+            before = lines
+            lines, skip = lines[skip:], max(0, skip - len(lines))
+            if lines:
+                yield self._cells(lines, columns)
+        if self._text.cut_off:
+            warn("the gzip archive is cut off; using what is there")
+
+    def _cells(self, lines: Sequence[str], columns: Sequence[int]) -> list[list[str]]:
+        text, separator = "".join(lines), self._separator
+        if any(mark in text for mark in _COMMENT):
+            lines = [line for line in lines if not _is_comment(line)]
+        if '"' in text or separator in (_SPACE, _NONE):
+            rows = [_split(line, separator) for line in lines]
+        else:
+            rows = [line.split(separator) for line in lines]
+        return [[row[i] if i < len(row) else "" for row in rows] for i in columns]
+
+
+def _separator(body: Sequence[str]) -> str:
+    bare = [re.sub(r'"[^"]*"', "x", line) for line in body]
+    for separator in ("\t", ";", "|", ",", _SPACE):
+        if sum(separator in line for line in bare) <= 0.5 * len(bare):
+            continue
+        rows = [_split(line, separator) for line in body]
+        cells = [cell for row in rows for cell in row if cell.strip()]
+        if separator == "," and not any(_is_value(cell) or readings(cell) for cell in cells[1::3]):
+            continue
+        if separator == _SPACE and (len(cells) == len(rows) or all(map(_is_spaced, body))):
+            continue
+        return separator
+    return _NONE
+
+
+def _is_spaced(line: str) -> bool:
+    """One value with blanks in it: a date and time, or a number in groups of three."""
+    return is_time(line) or bool(re.fullmatch(r"\s*\d{1,3}(\s\d{3})*[.,]\d+\s*", line))
+
+
+def _one_decimal_column(lines: Sequence[str], body: Sequence[str], rising_values: bool) -> bool:
+    """Whether rows such as `-66,502` are one number with a decimal comma."""
+    if not all(_DECIMAL_COMMA.fullmatch(line) for line in body):
+        return False
+    above = []
+    for line in lines[:MAX_PREAMBLE_LINES]:
+        if not _DECIMAL_COMMA.fullmatch(line):
+            above = [cell for cell in _split(line.lstrip("#/% "), ",") if cell.strip()] or above
+        elif above:
+            break
+    if any(map(role, above)):
+        return len(above) == 1
+    whole = [number(line.partition(",")[0]) for line in body]
+    steps = [b - a for a, b in pairwise(whole)]
+    if rising_values or not steps or min(steps) < 0 or max(steps) == 0:
+        return True
+    if min(steps) >= 2 or set(steps) == {1}:
+        return False
+    raise Unreadable(
+        f"{body[-1].strip()[:30]!r} may be one number or two; add a header line, "
+        "or give --kind beats if these are beat times"
+    )
