@@ -1,0 +1,187 @@
+"""One connection to a sensor: takes the best signal on offer, and watches over it."""
+
+import asyncio
+import contextlib
+import math
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+import numpy as np
+from bleak import BleakClient
+from bleak.exc import BleakError
+
+from ..bed import Bed
+from ..clock import now_s
+from ..errors import InputError
+from ..packets import MAX_BPM, MIN_BPM, LeadOff, Pulse, Samples, intervals
+from ..supervisor import TICK_S, LinkError, Warnings, Watchdog, within
+from . import ecg, heart_rate, movesense, polar
+
+FIRST_DATA_S = 45.0
+"""An H10 may take half a minute to start its ECG."""
+SILENCE_S = 8.0
+BATTERY_EVERY_S = 300.0
+UNWORN_S = 300.0
+"""Off the body, an H10 streams until its cell is flat, unless it is told to stop."""
+REST_S = 60.0
+"""Long enough for a sensor that is not worn to switch itself off."""
+
+_LOW_BATTERY_PCT = 15
+_MAX_ECG_FAILURES = 3
+_FLAT_UV = 100.0
+
+
+@dataclass
+class Sensor:
+    """What outlasts a connection."""
+
+    bed: Bed
+    want_ecg: bool
+    fs_hz: int
+    ecg_failures: int = 0
+    """Links in a row that broke after a request for ECG, before any came."""
+    unworn: bool = False
+    warnings: Warnings = field(default_factory=Warnings)
+
+    def warn(self, kind: str, message: str) -> None:
+        self.warnings.warn(kind, f"{self.bed.name}: {message}")
+
+
+class Session:
+    def __init__(self, client: BleakClient, sensor: Sensor, watchdog: Watchdog) -> None:
+        self._client, self._sensor, self._watchdog = client, sensor, watchdog
+        self._bed = sensor.bed
+        self._stream: ecg.EcgStream | None = None
+        self._has_heart_rate = self._has_ecg = self._off_skin = False
+        self._heartbeat_s = self._began_s = now_s()
+        self._measured_s = -math.inf
+        self._without_intervals = 0
+        self._has_intervals = False
+
+    async def run(self) -> NoReturn:
+        sensor, stream = self._sensor, self._choose_stream()
+        self._has_heart_rate = self._offers(heart_rate.MEASUREMENT)
+        if stream is None and not self._has_heart_rate:
+            raise InputError(
+                f"{self._bed.name} offers neither ECG nor heart rate: "
+                "run `somnobeat scan` and choose a heart sensor."
+            )
+        await self._read_battery()
+        self._bed.connected(now_s(), expect_ecg=stream is not None)
+        self._watchdog.allow(FIRST_DATA_S)
+        if self._has_heart_rate:
+            await ecg.listen(self._client, heart_rate.MEASUREMENT, self._measurement)
+            while sensor.unworn:  # ECG would only drain the cell.
+                await self._check()
+        if stream:
+            await self._start_ecg(stream)
+        elif sensor.want_ecg:
+            await self._fall_back("it has no ECG stream")
+        battery_s = now_s()
+        while True:
+            await self._check()
+            if self._stream and not self._has_ecg and now_s() - self._began_s > FIRST_DATA_S:
+                await self._fall_back(f"none came within {FIRST_DATA_S:g} s")
+            if now_s() - battery_s > BATTERY_EVERY_S:
+                battery_s = now_s()
+                await self._read_battery()
+
+    async def stop(self) -> None:
+        stream, self._stream = self._stream, None
+        if stream and self._client.is_connected:
+            with contextlib.suppress(BleakError, OSError, EOFError):
+                await within(2, stream.stop())
+
+    def _offers(self, uuid: str) -> bool:
+        return self._client.services.get_characteristic(uuid) is not None
+
+    def _choose_stream(self) -> ecg.EcgStream | None:
+        if self._sensor.want_ecg and self._offers(polar.CONTROL):
+            return ecg.Polar(self._client, self._samples, self._watchdog)
+        if self._sensor.want_ecg and self._offers(movesense.COMMAND):
+            return ecg.Movesense(self._client, self._samples, self._sensor.fs_hz)
+        return None
+
+    async def _start_ecg(self, stream: ecg.EcgStream) -> None:
+        sensor = self._sensor
+        if sensor.ecg_failures >= _MAX_ECG_FAILURES and self._has_heart_rate:
+            sensor.ecg_failures -= 1  # One more try on the next link.
+            await self._fall_back("the link breaks whenever ECG is requested")
+            return
+        sensor.ecg_failures += 1
+        self._stream, self._began_s = stream, now_s()
+        try:
+            await ecg.start_with_pairing(self._client, stream)
+        except ecg.RefusedError as refusal:
+            await self._fall_back(str(refusal))
+
+    async def _fall_back(self, why: str) -> None:
+        if self._stream:
+            self._sensor.ecg_failures = 0
+            await self.stop()
+        firmware = (await self._read(heart_rate.FIRMWARE)).decode(errors="replace").strip("\0 ")
+        problem = f"No ECG from this sensor{f' (firmware {firmware})' if firmware else ''}: {why}."
+        if not self._has_heart_rate:
+            raise LinkError(problem)
+        self._bed.expect_no_ecg()
+        self._sensor.warn("fallback", f"{problem} Using its beat intervals (RR) instead.")
+
+    async def _check(self) -> None:
+        await asyncio.sleep(TICK_S)
+        if self._watchdog.starved():
+            raise LinkError("The sensor is connected but sends nothing.")
+        if now_s() - self._heartbeat_s > UNWORN_S:
+            self._sensor.unworn = True
+            raise LinkError(
+                "No heartbeat for minutes, so the sensor was released to spare its battery.",
+                retry_after_s=REST_S,
+            )
+
+    async def _read(self, uuid: str) -> bytes:
+        """For extras that the night can do without."""
+        if self._offers(uuid):
+            with contextlib.suppress(BleakError, TimeoutError):
+                return bytes(await within(3, self._client.read_gatt_char(uuid)))
+        return b""
+
+    async def _read_battery(self) -> None:
+        level = await self._read(heart_rate.BATTERY_LEVEL)
+        if level and level[0] <= 100:
+            self._bed.report_battery(level[0])
+            if level[0] <= _LOW_BATTERY_PCT:
+                self._sensor.warn("battery", f"The battery is at {level[0]} %: replace it soon.")
+
+    def _samples(self, samples: Samples) -> None:
+        arrival_s = now_s()
+        self._has_ecg, self._sensor.ecg_failures = True, 0
+        self._watchdog.feed(SILENCE_S)
+        if arrival_s - self._measured_s > SILENCE_S:  # Without the sensor's word, judge the signal.
+            self._off_skin = False
+            if np.ptp(samples.values) * (samples.uv_per_unit or 1) > _FLAT_UV:
+                self._heartbeat_s = arrival_s
+        if not self._off_skin:
+            self._bed.push(samples, arrival_s)
+
+    def _measurement(self, data: bytes) -> None:
+        reading = heart_rate.decode(data)
+        self._measured_s = arrival_s = now_s()
+        if not self._has_ecg:  # Once ECG flows, heart rate must not hide that it has stalled.
+            self._watchdog.feed(SILENCE_S)
+        self._off_skin = reading.contact is False
+        if self._off_skin:
+            self._bed.push(LeadOff(), arrival_s)
+            return
+        plausible = MIN_BPM <= reading.bpm <= MAX_BPM
+        self._has_intervals |= bool(reading.rr_ms)
+        # A strap that has been taken off may go on repeating its last rate, but not intervals.
+        if reading.rr_ms or (plausible and not self._has_intervals):
+            self._heartbeat_s, self._sensor.unworn = arrival_s, False
+        if self._has_ecg:
+            return
+        if reading.rr_ms:
+            self._bed.push(intervals(reading.rr_ms), arrival_s)
+        elif plausible and not self._has_intervals:
+            self._without_intervals += 1
+            if self._without_intervals > 2:  # A slow heart leaves a packet or two without one.
+                self._sensor.warn("pulse", "The sensor sends no intervals. Using heart rate alone.")
+                self._bed.push(Pulse(reading.bpm), arrival_s)

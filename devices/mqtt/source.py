@@ -1,0 +1,126 @@
+"""`mqtt://HOST:PORT/FILTER` and `mqtts://...`"""
+
+import logging
+from typing import NoReturn
+
+import aiomqtt
+
+from ..clock import now_s
+from ..errors import InputError
+from ..source import Sink
+from ..supervisor import LinkError, Watchdog, supervise
+from .broker import Broker, parse_url
+from .fair import FairQueue
+from .payloads import MAX_PAYLOAD_BYTES
+from .ward import Settings, Ward
+
+log = logging.getLogger(__name__)
+
+FIRST_MESSAGE_S = 30.0
+
+
+class Source:
+    def __init__(self, url: str) -> None:
+        self.broker, options = parse_url(url, ("name", "fs", "max_beds", "idle_s"))
+        try:
+            aiomqtt.Wildcard(self.broker.topic)
+        except ValueError:
+            raise InputError(
+                f"{self.broker.topic!r} is not a topic filter: write one after the host, as in "
+                "mqtt://HOST/beds/+, where + stands for one whole level and a final # for the rest."
+            ) from None
+        self.settings = Settings(
+            self.broker.topic,
+            options.text("name"),
+            options.fs_hz(),
+            options.integer("max_beds", 1, 100_000, Settings.max_beds),
+            options.number("idle_s", 1, 7 * 86400) or Settings.idle_s,
+        )
+
+    async def run(self, sink: Sink) -> None:
+        await supervise(_Link(self.broker, Ward(self.settings, sink)))
+
+
+class _Link:
+    """Any silence may be a sleeper's own, so the broker is watched by MQTT's keep-alive."""
+
+    def __init__(self, broker: Broker, ward: Ward) -> None:
+        self.label = f"{broker}/{broker.topic}"
+        self._broker, self._ward = broker, ward
+        self._queue = FairQueue(self._handle, self._flooded)
+        self._online = self._ever_online = False
+        self._expected_s = float("inf")
+        self._watchdog = Watchdog()
+
+    @property
+    def has_data(self) -> bool:
+        return self._ward.has_data
+
+    async def stream(self, watchdog: Watchdog) -> NoReturn:
+        self._watchdog = watchdog
+        try:
+            async with self._broker.client(on_message=self._receive) as client:
+                await watchdog.during(self._subscribe(client))
+                watchdog.feed(float("inf"))
+                await watchdog.during(anext(client.messages))
+        except aiomqtt.MqttError as error:
+            if not self._online:
+                kind = LinkError if self._ever_online else InputError
+                raise kind(self._broker.explain(error)) from error
+        finally:
+            self._online = False
+        raise LinkError("The connection to the broker was lost.")
+
+    def lost(self, detail: str) -> None:
+        self._queue.finish(0.5)
+        self._ward.lost(detail)
+
+    def tick(self, now_s: float) -> None:
+        self._queue.renew()
+        self._ward.tick(now_s, online=self._online)
+        if now_s > self._expected_s:
+            self._expected_s = float("inf")
+            log.warning(
+                "%s: Connected, but nothing is being published here: check the topic, and that "
+                "this user may read it. Still listening.",
+                self.label,
+            )
+
+    def flush(self) -> None:
+        self._queue.finish(2.0)
+        self._ward.flush()
+
+    async def _subscribe(self, client: aiomqtt.Client) -> None:
+        if not self._ever_online:
+            self._expected_s = now_s() + FIRST_MESSAGE_S
+        # On one TCP connection QoS 1 would add nothing but a reply to every message.
+        (granted,) = await client.subscribe(self._broker.topic, qos=0)
+        if getattr(granted, "is_failure", False):
+            raise InputError(
+                f"The broker refuses a subscription to {self._broker.topic}: "
+                "give this user the right to read it."
+            )
+        self._online = self._ever_online = True
+        self._ward.subscribed(now_s())
+
+    def _receive(self, message: aiomqtt.Message) -> None:
+        topic, payload = message.topic.value, message.payload
+        if message.retain:
+            self._ward.drop("retained", topic, "it is a retained one, so of unknown age.")
+        elif len(payload) > MAX_PAYLOAD_BYTES:
+            self._ward.drop("oversized", topic, f"it is over {MAX_PAYLOAD_BYTES:,} bytes.")
+        else:
+            self._expected_s = float("inf")
+            self._queue.put(topic, payload)
+
+    def _handle(self, topic: str, payload: bytes) -> None:
+        try:
+            self._ward.receive(topic, payload, now_s())
+        except InputError as error:
+            self._watchdog.fail(error)
+        except Exception as error:  # Left to the client, it would cut off every bed.
+            log.debug("Cannot handle a message", exc_info=True)
+            self._ward.drop("malformed", topic, f"{error!r}.")
+
+    def _flooded(self, topic: str, count: int) -> None:
+        self._ward.drop("flood", topic, "the topic sends faster than it can be handled.", count)

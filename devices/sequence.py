@@ -1,0 +1,156 @@
+"""Puts a device's packets in order on its own clock, whatever their timestamps get up to."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Literal
+
+from .clock import RACE_S
+from .drops import dropped_messages
+from .packets import Intervals, Samples
+
+_REMEMBERED = 64
+_MAX_JITTER_S = 1.0
+_MAX_RATE_ERROR = 0.06
+_CONFIRM_S = 2.0
+_MAX_SUSPECTS = 2000
+
+Joint = Literal["follows", "jump", "reset"]
+
+
+@dataclass(slots=True)
+class Piece:
+    """A packet with its place on the device's clock, and how it joins the one before."""
+
+    packet: Samples | Intervals
+    start_s: float
+    end_s: float
+    arrival_s: float
+    joint: Joint
+
+
+@dataclass(slots=True)
+class _Stamped:
+    packet: Samples | Intervals
+    start_s: float
+    length_s: float
+    arrival_s: float
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.length_s
+
+
+class Sequencer:
+    """Drops repeated and late packets, smooths jittery stamps, and finds losses and resets.
+
+    A packet far out of line is a suspect. It is dropped if the old stream goes on, and taken
+    for a clock that was reset if more follow it instead.
+    """
+
+    def __init__(self) -> None:
+        self._next_s = 0.0  # where the next packet should start, smoothed
+        self._stretch = 1.0  # device seconds per nominal second
+        self._age_s = self._jitter_s = 0.0
+        self._last: _Stamped | None = None
+        self._hole = (0.0, 0.0)
+        self._seen: deque[int] = deque(maxlen=_REMEMBERED)
+        self._suspects: list[_Stamped] = []
+
+    def push(self, packet: Samples | Intervals, arrival_s: float) -> list[Piece]:
+        if isinstance(packet, Samples):
+            assert packet.fs_hz
+            data, length_s = packet.values.tobytes(), len(packet.values) / packet.fs_hz
+            skipped_s = packet.skipped / packet.fs_hz
+        else:
+            data, length_s, skipped_s = packet.rr_s.tobytes(), float(packet.rr_s.sum()), 0.0
+        if packet.stamp_s is None:
+            start_s = self._next_s + skipped_s
+            self._next_s = start_s + length_s * self._stretch
+            joint: Joint = "jump" if skipped_s else "follows"
+            return [Piece(packet, start_s, self._next_s, arrival_s, joint)]
+        fingerprint = hash((packet.stamp_s, data))
+        if fingerprint in self._seen:
+            dropped_messages["duplicate"] += 1
+            if self._suspects and packet.stamp_s > self._suspects[-1].start_s:
+                self._drop_suspects()  # They were the older part of the same repeat.
+            return []
+        self._seen.append(fingerprint)
+        return self._sort(_Stamped(packet, packet.stamp_s, length_s, arrival_s))
+
+    def undecided(self, now_s: float) -> bool:
+        return bool(self._suspects) and now_s - self._suspects[0].arrival_s < 2 * _CONFIRM_S
+
+    def confirm(self, now_s: float) -> list[Piece]:
+        """The suspects, once they have proved to be the stream's continuation."""
+        if len(self._suspects) < 2:
+            return []
+        first = self._suspects[0]
+        forwards = first.start_s > self._next_s
+        waited = now_s - first.arrival_s >= _CONFIRM_S or len(self._suspects) >= _MAX_SUSPECTS
+        if not forwards and not waited:
+            return []
+        rest, self._suspects, self._hole = self._suspects[1:], [], (0.0, 0.0)
+        pieces = [self._restart(first, "jump" if forwards else "reset")]
+        return pieces + [piece for stamped in rest for piece in self._sort(stamped)]
+
+    def _sort(self, new: _Stamped) -> list[Piece]:
+        if self._last is None:
+            return [self._restart(new, "reset")]
+        error_s = min(new.start_s - self._next_s, new.start_s - self._last.end_s, key=abs)
+        if self._suspects:
+            suspect = self._suspects[-1]
+            off_s = new.start_s - suspect.end_s
+            if abs(off_s) <= abs(error_s) and -_MAX_JITTER_S < off_s < _reach_s(suspect, new):
+                self._suspects.append(new)
+                return self.confirm(new.arrival_s)
+            self._drop_suspects()
+        tolerance_s = self._tolerance_s(new, self._last)
+        if (
+            error_s < -tolerance_s
+            and self._hole[0] < new.start_s + new.length_s / 2 < self._hole[1]
+        ):
+            dropped_messages["late"] += 1
+            return []
+        if not -max(_MAX_JITTER_S, tolerance_s) < error_s < _reach_s(self._last, new):
+            self._suspects.append(new)
+            return []
+        self._jitter_s = max(0.995 * self._jitter_s, -error_s)  # A loss never runs backwards.
+        return [self._restart(new, "jump") if error_s > tolerance_s else self._follow(new)]
+
+    def _tolerance_s(self, new: _Stamped, last: _Stamped) -> float:
+        if isinstance(new.packet, Intervals) and isinstance(last.packet, Intervals):
+            # Some senders stamp the beat that ends the first interval.
+            return 0.3 + abs(float(new.packet.rr_s[0] - last.packet.rr_s[0]))
+        shortest_s = min(new.length_s, last.length_s)
+        unknown_rate = _MAX_RATE_ERROR if self._age_s == 0 else 0.002
+        usual_s = min(0.6 * shortest_s, 0.25) + unknown_rate * last.length_s
+        return max(usual_s, 2 * self._jitter_s, 0.002)
+
+    def _follow(self, new: _Stamped) -> Piece:
+        """Track the stamps with a critically damped loop that starts quick and slows down."""
+        start_s, length_s = self._next_s, new.length_s * self._stretch
+        if isinstance(new.packet, Samples):
+            self._age_s += new.length_s
+            error_s = new.start_s - start_s
+            gain = min(0.3, new.length_s / min(3 + self._age_s / 3, 30))
+            stretch = self._stretch + gain**2 * error_s / new.length_s
+            self._stretch = min(max(stretch, 1 - _MAX_RATE_ERROR), 1 + _MAX_RATE_ERROR)
+            limit_s = _MAX_RATE_ERROR * length_s
+            length_s += min(max(2 * gain * error_s, -limit_s), limit_s)
+        self._last, self._next_s = new, start_s + length_s
+        return Piece(new.packet, start_s, self._next_s, new.arrival_s, "follows")
+
+    def _restart(self, new: _Stamped, joint: Joint) -> Piece:
+        if joint == "jump" and new.start_s - self._next_s < 600:
+            self._hole = (self._next_s, new.start_s)
+        self._last, self._next_s = new, new.start_s + new.length_s * self._stretch
+        return Piece(new.packet, new.start_s, self._next_s, new.arrival_s, joint)
+
+    def _drop_suspects(self) -> None:
+        dropped_messages["late"] += len(self._suspects)
+        self._suspects = []
+
+
+def _reach_s(before: _Stamped, after: _Stamped) -> float:
+    """The longest loss that could lie between two packets, going by their arrival."""
+    return after.arrival_s - before.arrival_s + RACE_S

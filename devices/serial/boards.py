@@ -1,0 +1,91 @@
+"""Each protocol's options, and the commands that start and stop its board."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..clock import now_s
+from ..errors import InputError
+from ..options import Options
+from ..packets import LeadOff, Samples
+from . import bitalino, cyton, lines, olimex
+from .port import Port
+
+COMMAND_PAUSE_S = 0.1
+RESET_S = 2.0
+
+
+class Decoder(Protocol):
+    @property
+    def dropped_bytes(self) -> int: ...
+
+    def feed(self, data: bytes) -> list[Samples | LeadOff]: ...
+
+
+@dataclass(frozen=True)
+class Board:
+    baud: int
+    start: Callable[[Port], Awaitable[Decoder]]
+    """Starts the stream, and returns a fresh decoder for it."""
+
+
+def _lines(options: Options) -> Board:
+    channel, fs_hz = options.integer("channel", 1, 32, 1), options.fs_hz()
+
+    async def start(_: Port) -> Decoder:
+        return lines.Decoder(channel, fs_hz)
+
+    return Board(9600, start)
+
+
+def _olimex(options: Options) -> Board:
+    # The maker's sketch says 256 Hz, but its timer runs at 250.
+    channel, fs_hz = options.integer("channel", 1, 6, 1), options.fs_hz() or 250.0
+
+    async def start(_: Port) -> Decoder:
+        return olimex.Decoder(channel, fs_hz)
+
+    return Board(57600, start)
+
+
+def _bitalino(options: Options) -> Board:
+    channel, fs_hz = options.integer("channel", 1, 6, 2), options.fs_hz() or 1000.0
+    if fs_hz not in bitalino.SET_RATE:
+        raise InputError(f"A BITalino cannot sample at {fs_hz:g} Hz: give fs=100 or fs=1000.")
+
+    async def start(port: Port) -> Decoder:
+        # It may still be streaming for a program that crashed.
+        for command in (bitalino.STOP_FROM_ANY_STATE, bitalino.SET_RATE[int(fs_hz)]):
+            await port.write(command)
+            await asyncio.sleep(COMMAND_PAUSE_S)
+        await port.read()  # Whatever it sent before it stopped.
+        port.farewell = bitalino.STOP
+        await port.write(bitalino.start(channel))
+        return bitalino.Decoder(fs_hz)
+
+    return Board(115200, start)
+
+
+def _cyton(options: Options) -> Board:
+    channel, fs_hz = options.integer("channel", 1, 16, 1), options.fs_hz()
+
+    async def start(port: Port) -> Decoder:
+        port.farewell = cyton.STOP
+        await port.write(cyton.STOP)  # Opening the port does not reset this board.
+        await asyncio.sleep(COMMAND_PAUSE_S)
+        await port.write(cyton.RESET)
+        greeting, deadline_s = b"", now_s() + RESET_S
+        while cyton.READY not in greeting and now_s() < deadline_s:
+            greeting = greeting[-1000:] + await port.read()
+        daisy = b"On Daisy" in greeting
+        if channel > 8 and cyton.READY in greeting and not daisy:
+            raise InputError("This Cyton has no Daisy module: choose a channel from 1 to 8.")
+        await port.write(cyton.START)
+        daisy = daisy or channel > 8
+        return cyton.Decoder(channel, fs_hz or (125.0 if daisy else 250.0), daisy)
+
+    return Board(115200, start)
+
+
+BOARDS = {"lines": _lines, "bitalino": _bitalino, "cyton": _cyton, "olimex": _olimex}
