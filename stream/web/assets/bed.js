@@ -40,8 +40,11 @@ class Night {
     this.#last = Math.max(this.#last, event.t);
   }
 
+  // A monitor that runs all day waits hours for its sleeper, and they are no part of the night.
   get start() {
-    return Number.isFinite(this.#first) ? this.#first : 0;
+    if (!Number.isFinite(this.#first)) return 0;
+    const worn = this.hrv.find((event) => event.hr_bpm !== null)?.t;
+    return worn - this.#first > 3600 ? worn - 600 : this.#first;
   }
 
   // The axis grows in steps, so that the chart does not creep.

@@ -1,0 +1,292 @@
+import re
+import time
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from playwright.sync_api import expect
+from statsmodels.stats.weightstats import ttest_ind
+
+from somnobeat.devices.errors import InputError
+from somnobeat.devices.files import open_recording
+from somnobeat.stream import events
+from somnobeat.stream.analysis import analyze
+from somnobeat.stream.report import write_report
+from tests.stream.web.support import (
+    ORIGIN_UNIX_S,
+    Script,
+    chromium,
+    fits_its_width,
+    trace,
+    watched_page,
+)
+from tests.support import ROOT
+
+DASH = "\N{EN DASH}"
+HOSTILE = '<b>A & "B"<!--<script>'
+
+
+class Report(HTMLParser):
+    """The text outside scripts, and every table as {row heading: cells}."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.text, self.tables, self.tags = "", [], set()
+        self._row = self._tag = None
+        self.feed(path.read_text(encoding="utf-8").partition("</main>")[0])
+
+    def handle_starttag(self, tag, attrs):
+        self._tag = tag
+        self.tags.add(tag)
+        if tag == "table":
+            self.tables.append({})
+        elif tag == "tr":
+            self._row = []
+        elif tag in ("th", "td"):
+            self._row.append("")
+        elif tag == "small" and self._row and len(self._row) == 1:
+            self._row[0] += "\n"
+
+    def handle_endtag(self, tag):
+        if tag == "tr":
+            if self._row:
+                self.tables[-1][self._row[0].partition("\n")[0]] = self._row[1:]
+            self._row = None
+
+    def handle_data(self, data):
+        if self._tag not in ("script", "style"):
+            self.text += data
+        if self._row:
+            self._row[-1] += data
+
+    def table(self, *headings):
+        return next(table for table in self.tables if set(headings) <= table.keys())
+
+
+@pytest.fixture(autouse=True)
+def in_berlin():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+        time.tzset()
+        yield
+    time.tzset()
+
+
+@pytest.fixture
+def report(tmp_path):
+    def make(*paths, **groups):
+        write_report(list(paths), tmp_path / "report.html", groups)
+        return Report(tmp_path / "report.html")
+
+    return make
+
+
+def save(path, made):
+    path.write_bytes(events.encode_lines(made))
+    return path
+
+
+def spectrum(vlf_n, lf_n, hf_n):
+    return {"vlf_n": vlf_n, "lf_n": lf_n, "hf_n": hf_n, "lf_hf": lf_n / hf_n}
+
+
+def night(folder, name="Ada", depths_ms=(200, 250, 300), day=0):
+    """20 min awake, 100 light, 60 deep, 10 lost and 50 in REM."""
+    script = Script(name, None if day is None else ORIGIN_UNIX_S + 86400 * day)
+    make = script.make
+    made = [
+        *script.epochs(0, "wake", 40, hr_bpm=75, **spectrum(0.4, 0.4, 0.2)),
+        make(events.Sleep, 1200, event="onset"),
+        *script.epochs(1200, "light", 200, hr_bpm=60, **spectrum(0.2, 0.5, 0.3)),
+        *script.epochs(7200, "deep", 120, hr_bpm=50, **spectrum(0.1, 0.3, 0.6)),
+        *script.epochs(10800, "unknown", 20),
+        make(events.Gap, 10800, duration_s=600, reason="lead_off"),
+        *script.epochs(11400, "rem", 100, hr_bpm=64, **spectrum(0.3, 0.5, 0.2)),
+        *script.beats(0, [800, 820] * 40),
+    ]
+    for t in range(60, 10800, 10):
+        m, s = (1.0, 1.0) if t < 1230 else (1.2, 0.5) if t <= 2400 else (9, 9)
+        ellipse = {"m_ms": 1150 * m, "s_ms2": 2000 * s, "sd_along_ms": 30, "sd_across_ms": 20}
+        made.append(make(events.Lorenz, t, m_norm=m, s_norm=s, **ellipse))
+    for i, depth in enumerate(depths_ms):
+        dip = {"depth_ms": depth, "depth_pct": depth / 10, "area_ms_s": 15 * depth}
+        made.append(make(events.UPattern, 2000 + 500 * i, duration_s=30, **dip))
+    return save(folder / f"{len(list(folder.iterdir()))}.jsonl", made)
+
+
+def test_one_night(report, tmp_path):
+    got = report(night(tmp_path))
+    assert "Saturday 30 March 2024, 23:00 to Sunday 04:00" in got.text
+    sleep = got.table("Total sleep")
+    assert sleep["Time in bed"] == ["4 h 00 min"]
+    assert sleep["Total sleep"] == ["3 h 30 min"]
+    assert sleep["Onset latency"] == ["20 min"]
+    assert sleep["REM latency"] == ["2 h 50 min"]
+    assert sleep["Apnea screening"] == [DASH]
+    assert got.table("Unknown")["Deep"] == ["1 h 00 min", "25 %", "29 %"]
+    assert got.table("Heart rate (bpm)")["Heart rate (bpm)"] == ["75", "60", "50", "64"]
+    assert "slowest 5 min averaged 50 bpm, at 01:02" in got.text
+
+    spectral = got.table("HFn")
+    assert spectral["Mean ± SE"] == ["Wake", "Light", "Deep", "REM"]
+    assert spectral["HFn"] == [f"{share:.3f} ± 0.000" for share in (0.2, 0.3, 0.6, 0.2)]
+    assert spectral["RR (s)"][2] == "1.200 ± 0.000"
+
+    assert "Sleep began at 23:20" in got.text
+    assert got.table("M, relative")["S, relative"] == ["1.00 ± 0.00", "0.50 ± 0.00"]
+
+    dips = {name: cells[0] for name, cells in got.table("Depth (ms)").items()}
+    assert (dips["Count"], dips["Frequency (mHz)"]) == ("3", f"{3000 / (230 * 60):.2f}")
+    assert (dips["Depth (ms)"], dips["Area (ms·s)"]) == ("250 ± 50", "3750 ± 750")
+
+    assert "usable in 96 %" in got.text
+    assert got.table("Gaps")["03:00"] == ["10 min", "Lead off"]
+    assert got.table("Stage unknown")["Poor signal"] == ["10 min"]
+
+
+def test_a_nights_standard_error_agrees_with_statsmodels(report, tmp_path):
+    script, rng = Script(), np.random.default_rng(1)
+    ratios = 5 + np.cumsum(rng.normal(0, 0.5, 205))
+    made = [
+        e
+        for i, x in enumerate(ratios.tolist())
+        for e in script.epoch(30 * i, "rem", lf_hf=x, hf_n=0.2)
+    ]
+    values = np.repeat(ratios, 3)
+    blocks = {"groups": np.arange(len(values)) // 30}
+    fit = sm.OLS(values, np.ones(len(values))).fit(cov_type="cluster", cov_kwds=blocks)
+    cells = report(save(tmp_path / "events.jsonl", made)).table("LF/HF")["LF/HF"]
+    assert cells == [DASH, DASH, DASH, f"{fit.params[0]:.2f} ± {fit.bse[0]:.2f}"]
+
+
+def test_groups_are_compared_night_by_night(report, tmp_path):
+    depths = {
+        "base": [(200, 260), (220, 300, 310), (250, 270)],
+        "short": [(150, 160), (140, 190, 180, 170), (), (120, 180)],
+        "after": [(200, 210)],
+    }
+    groups = {name: [night(tmp_path, name, d) for d in of] for name, of in depths.items()}
+    got = report(groups["base"][0], **groups)
+    assert "8 nights" in got.text
+
+    means, variances = (
+        [[measure(d) for d in depths[name] if d] for name in ("base", "short")]
+        for measure in (np.mean, lambda d: np.var(d, ddof=1))
+    )
+    table_3 = got.table("Depth (ms)")
+    assert table_3["Count"] == ["2.3 ± 0.6", "2.0 ± 1.6", "2.0"]
+    assert table_3["Depth (ms)"][1] == f"{np.mean(means[1]):.0f} ± {np.std(means[1], ddof=1):.0f}"
+
+    table_4 = got.table("Mean depth")
+    assert table_4["U-patterns, p-value"] == ["base → short", "short → after", "base → after"]
+    assert table_4["Mean depth"] == [f"{ttest_ind(*means)[1]:.3f}", DASH, DASH]
+    assert table_4["Variance of depth"][0] == f"{ttest_ind(*variances)[1]:.3f}"
+    assert table_4["Mean duration"][0] == DASH  # every one lasts 30 s
+
+
+def test_nights_are_ordered_by_date_if_all_have_one(report, tmp_path):
+    late, early = night(tmp_path, "late", day=2), night(tmp_path, "early", day=1)
+    assert list(report(late, early).tables[0])[1:] == ["1. early", "2. late"]
+    undated = night(tmp_path, "late", day=None)
+    assert list(report(late, early, undated).tables[0])[1:] == ["1. late", "2. early", "3. late-2"]
+
+
+def test_a_night_without_signal_claims_nothing(report, tmp_path):
+    got = report(save(tmp_path / "events.jsonl", Script().epochs(0, "unknown", 100)))
+    assert "50 min could not be staged" in got.text
+    assert got.table("Total sleep")["Total sleep"] == [DASH]
+    assert not re.search(r"\b(nan|None|inf)\b", got.text)
+
+
+def test_a_recording_and_its_analysis_give_the_same_report(report, tmp_path, data):
+    recording = data / "strap-nights" / "01_20231104_RR.csv"
+    summary = analyze(open_recording([recording]), tmp_path / "out" / recording.stem)
+    direct = report(recording)
+    assert direct.table("Awakenings")["Awakenings"] == [str(summary["awakenings"])]
+    light = [float(direct.table("HFn")[band][1].split()[0]) for band in ("VLFn", "LFn", "HFn")]
+    assert sum(light) == pytest.approx(1, abs=0.01)
+    assert report(tmp_path / "out" / recording.stem).text == direct.text
+    assert report(tmp_path / "out").text == direct.text
+
+
+def test_a_recorded_night_says_that_it_is_synthetic(report):
+    assert "This night is synthetic" in report(next(ROOT.glob("tests/**/*.night"))).text
+
+
+def test_a_cut_off_last_line_is_left_out(report, tmp_path, caplog):
+    path = night(tmp_path)
+    path.write_bytes(path.read_bytes()[:-20])
+    assert report(path).table("Count")["Count"][0] == "2"
+    assert "cut off" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "no whole 30 s epoch"),
+        (b'{"total_sleep_min": 400}', "line 1 of"),
+        (b"\xff" * 200_000, "line 1 of"),
+        (events.encode_lines(Script().epoch(0, "wake")) + b"oops\n", "line 8 of"),
+        (events.encode_lines(Script().epoch(0, "wake") * 2), "several beds or nights"),
+        (events.encode_lines(Script().epoch(0, "rem") + Script("b").epoch(30, "rem")), "several"),
+        (events.encode_lines(Script().epoch(0, "rem") + Script().epoch(1e12, "rem")), "31 days"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_events_are_refused(report, tmp_path, content, message):
+    (tmp_path / "events.jsonl").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        report(tmp_path)
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_mistakes_are_refused_and_nothing_is_lost(report, tmp_path):
+    path = night(tmp_path)
+    before = path.read_bytes()
+    (tmp_path / "empty").mkdir()
+    mistakes = {
+        "no night was given": report,
+        "cannot read": lambda: report(tmp_path / "missing.jsonl"),
+        "no such file": lambda: report(tmp_path / "missing.night"),
+        "holds no": lambda: report(tmp_path / "empty"),
+        "has no nights": lambda: report(a=[]),
+        "in both": lambda: report(a=[path], b=[tmp_path / "empty" / ".." / path.name]),
+        "is not a report": lambda: write_report([path], path),
+        "cannot write": lambda: write_report([path], path / "report.html"),
+    }
+    for message, mistake in mistakes.items():
+        with pytest.raises(InputError, match=message):
+            mistake()
+    assert path.read_bytes() == before
+
+
+def test_in_a_browser_on_a_phone_and_on_paper(report, tmp_path):
+    first, second = night(tmp_path, HOSTILE), night(tmp_path, "second", (300,), day=1)
+    url = (tmp_path / "report.html").as_uri()
+    phone = {"width": 360, "height": 740}
+    with chromium() as browser, watched_page(browser, url, viewport=phone) as page:
+        assert "b" not in report(first).tags
+        page.goto(url)
+        expect(page.locator("h1")).to_have_text(HOSTILE)
+        assert trace(page, "[data-chart=night]", "Deep")["x"] == [7200, 10800, None]
+        assert trace(page, "[data-chart=lorenz]", "Intervals")["x"][:3] == [800, 820, 800]
+        ticks = page.locator("[data-chart=night] .xtick text").all_text_contents()
+        assert ticks == ["23:00", "00:00", "01:00", "03:00", "04:00"]
+        assert fits_its_width(page)
+
+        page.evaluate(
+            """addEventListener("beforeprint", () => {
+                window.printed = document.querySelector("[data-chart=night] svg").clientWidth;
+            })"""
+        )
+        pages = len(re.findall(rb"/Type /Page\b", page.pdf(format="A4")))
+        assert page.evaluate("printed") == 680 and pages <= 3
+
+        report(**{HOSTILE: [first], "</script>": [second]})
+        page.goto(url)
+        assert trace(page, "[data-chart=stages]", "Deep")["y"] == [1, 1]
+        expect(page.locator(".key span")).to_have_text([HOSTILE, "</script>"])
+        page.get_by_role("link", name="2. second").click()
+        assert trace(page, "#night-2 [data-chart=night]", "U-pattern")["x"] == [2000]
+        assert fits_its_width(page)
