@@ -21,7 +21,7 @@ class Stamper:
         t_s = round(float(t_s), 4)
         seq = self.next_seq[kind.type]
         self.next_seq[kind.type] = seq + 1
-        return kind(source=self.source, seq=seq, t=t_s, time=self._date(t_s), **fields)  # type: ignore[return-value]
+        return kind(source=self.source, seq=seq, t=t_s, time=self._date(t_s), **fields)
 
     def _date(self, t_s: float) -> str | None:
         if self.origin_unix_s is None:
