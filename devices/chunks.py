@@ -18,7 +18,10 @@ LinkState = Literal["connecting", "streaming", "lead_off", "disconnected", "ende
 
 @dataclass(frozen=True, slots=True)
 class Origin:
-    """The date of t = 0. Comes first and once; a recording without a date has none."""
+    """The date of t = 0. Comes first, and may be corrected until data or `Idle` have come.
+
+    A recording without a date has none.
+    """
 
     unix_s: float
 

@@ -89,13 +89,13 @@ class Bed:
         self._source_origin_unix_s: float | None = None
         self._offset_s = 0.0  # from the source's time line to the night's
         self._night_ends_s = math.inf
-        self._restarted = self._closing = self._ready = False
+        self._restarted = self._redated = self._closing = self._ready = False
         self._progress_at_s = self._status_at_s = time.monotonic()
         self._job: _Job | None = self._open()
 
     def put(self, chunk: Chunk) -> None:
         if isinstance(chunk, Origin):
-            self._source_origin_unix_s = chunk.unix_s
+            self._source_origin_unix_s, self._redated = chunk.unix_s, True
         else:
             self.ring.put(chunk)
 
@@ -107,7 +107,9 @@ class Bed:
         """Take one turn, and say whether more is waiting."""
         self.blocked_on = None
         try:
-            if self._job is None and self.ring:
+            if self._job is None and self._redated:
+                self._job = self._open()
+            elif self._job is None and self.ring:
                 self._job = self._take(self.ring.pop())
             if self._job is not None:
                 self.blocked_on = next(self._job)
@@ -121,7 +123,7 @@ class Bed:
             self._ward.counts["rejected_chunks"] += 1
             cause = error if isinstance(error, InputError) else repr(error)
             self._ward.throttle.warn("%s: skipped some data: %s", self.name, cause)
-        return self._job is not None or bool(self.ring) or (self._closing and not self.closed)
+        return not self.closed and bool(self._job or self.ring or self._redated or self._closing)
 
     def tick(self, *, announce: bool = False) -> None:
         """What the clock causes: the repeated status, and the end of the alarm window."""
@@ -133,6 +135,9 @@ class Bed:
                 self._check_alarm(None)
 
     def _open(self) -> _Job:
+        if self._ready:  # the source has corrected its date before sending any data
+            self._ward.output.end(self._night)
+        self._ready, self._redated, self._offset_s = False, False, 0.0
         origin_unix_s, recorder = self._source_origin_unix_s, self._ward.recorder
         if recorder and self._live and origin_unix_s is not None:
             since_unix_s, _ = night_bounds_unix_s(origin_unix_s, self._ward.new_night_at)
@@ -148,8 +153,6 @@ class Bed:
                 _log.warning(
                     "%s: starting a new night; the last is unreadable: %s", self.name, error
                 )
-                if hasattr(self, "_night"):
-                    self._ward.output.end(self._night)
         self._start_night(origin_unix_s)
 
     def _begin(self, night_id: str, origin_unix_s: float | None) -> None:
@@ -170,7 +173,11 @@ class Bed:
         origin_unix_s = recording.origin_unix_s or now_unix_s
         self._begin(recording.id, origin_unix_s)
         output = self._ward.output
-        unstored, alarm_s = yield from rebuild(recording, self._engine, self._night, output)
+        try:
+            unstored, alarm_s = yield from rebuild(recording, self._engine, self._night, output)
+        except Exception:
+            output.end(self._night)
+            raise
         if self._alarm and alarm_s is not None:
             self._alarm.rang_at(origin_unix_s + alarm_s)
         # A computer without a battery clock may wake up in the past; the night cannot go back.

@@ -45,6 +45,7 @@ class Follower:
         self._endpoint: str | None = None
         self._run: str | None = None
         self._held: list[Event] = []
+        self._had_data = bool(place.next_seq)
         self.release_at_s = math.inf
         """When to stop waiting for a status that would explain the events held back."""
 
@@ -87,9 +88,9 @@ class Follower:
         yield from self._admit(status)
 
     def _new_night(self, complete: bool) -> None:
-        if not complete:
+        if not complete and self._had_data:
             self._on_missed(Missed(self._source, None, None))
-        self.place = Place(from_start=True)
+        self.place, self._had_data = Place(from_start=True), False
 
     def _admit(self, event: Event) -> Iterator[Event]:
         if self.place.seen(event):
@@ -97,6 +98,7 @@ class Follower:
         if (skipped := self.place.skipped(event)) and event.type in self._types:
             self._on_missed(Missed(self._source, event.type, skipped))
         self.place.advance(event)
+        self._had_data |= not isinstance(event, Status) or event.state != "connecting"
         yield event
 
     def _catch_up(self) -> Generator[Event, None, bool]:

@@ -143,8 +143,7 @@ class Monitor:
             async for chunk in paced(replay.recording, speed, self._reader):
                 while not bed.ring.fits(chunk):
                     await asyncio.sleep(0.001)
-                if self.ward.recorder:
-                    await self.ward.recorder.drain()
+                await self.ward.output.drain()
                 self.put(bed, chunk)
         except InputError as error:
             self.failed = True

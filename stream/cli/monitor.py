@@ -130,10 +130,8 @@ def scan(
     from ..names import printable
 
     found, notes = asyncio.run(look(timeout))
-    width = max((len(device.source) for device in found), default=0)
-    for device in found:
-        print(printable(f"{device.source:{width}}  {device.description}"))
+    quoted = [f'"{d.source}"' if set(d.source) & set("?& ") else d.source for d in found]
+    for source, device in zip(quoted, found, strict=True):
+        print(printable(f"{source:{max(map(len, quoted))}}  {device.description}"))
     for note in notes:
         say(note)
-    if not found:
-        say("Nothing found. Plug the board in, or wet the strap and put it on, then scan again.")

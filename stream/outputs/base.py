@@ -39,5 +39,8 @@ class Output:
     def end(self, night: Night) -> None:
         """The night is over, the bed was retired, or the monitor is stopping."""
 
+    async def drain(self) -> None:
+        """Awaited between the chunks of a replay, which can wait for an output that is behind."""
+
     async def close(self) -> None:
         """Deliver what is pending, within a few seconds, and release everything."""

@@ -38,6 +38,10 @@ class Fanout(Output):
     def end(self, night: Night) -> None:
         self._call("end", night)
 
+    async def drain(self) -> None:
+        for output in self._started:
+            await output.drain()
+
     async def close(self) -> None:
         closing = [output.close() for output in self._started]
         results = await asyncio.gather(*closing, return_exceptions=True)

@@ -158,6 +158,13 @@ def test_a_restart_continues_the_recorded_night(tmp_path, later_s, gap_s):
     assert stored == [e for batch in analysis.events(NightRecording(path), name="a") for e in batch]
 
 
+def test_a_source_may_correct_its_date_before_its_first_data():
+    opening = ("a", Origin(EVENING + 9e6)), ("a", Status("connecting")), None
+    seen = watch(Script(*opening, ("a", Origin(EVENING)), ecg(0, 40)))
+    assert datetime.fromisoformat(seen.of("stage")[0].time).timestamp() == EVENING
+    assert [status.state for status in seen.of("status")].count("ended") == 1
+
+
 def test_the_alarm_rings_once_in_a_dated_replay():
     url = f"sim://?hours=1&fs=100&name=a&start={EVENING:.0f}"
     seen = watch(Replay(open_simulation(url)), alarm=AlarmWindow.parse("23:02-23:50"))
