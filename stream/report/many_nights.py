@@ -28,7 +28,8 @@ _U_TESTS = (
 
 
 def date_label(night: Night) -> str:
-    start = night.clock.local(night.start_s)
+    """A night that begins in the small hours belongs to the evening before."""
+    start = night.clock.local(night.start_s - 6 * 3600)
     return f"{start.day} {start:%b %Y}" if start else ""
 
 

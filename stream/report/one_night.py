@@ -162,7 +162,8 @@ def _falling_asleep(night: Night, index: int) -> Html:
         table(["Mean ± SD", *(names[i] for i in seen)], rows),
         note(
             f"From {from_label} to {to_label}. Relative values compare with the first 3 min. "
-            "Sleep level is Hagiwara's regression on them: about 0 awake, 1 in N1 and 2 in N2."
+            "Sleep level is Hagiwara's regression on them: about 0 awake, 1 in N1 and 2 in N2, "
+            "provided that those 3 min were spent lying still and awake."
         ),
     )
 
@@ -221,7 +222,8 @@ def _coverage(night: Night) -> Html:
     if night.gaps:
         lost = f"{counted(summary['gaps'], 'gap')} lost {_seconds(60 * summary['gap_min'])} in all."
     usable = figures.COVERAGE.written(night)
-    parts = [tag("p", f"The signal was usable in {usable} of the night's 10 s steps. {lost}")]
+    parts = [tag("p", f"The signal was usable for {usable} of the night. {lost}")]
+    parts.append(note("Coverage counts 10 s steps, and one with a short gap can still be usable."))
 
     longest = sorted(night.gaps, key=lambda gap: -gap.duration_s)[:5]
     gaps = [

@@ -51,7 +51,7 @@ function drawMinutes(element, night) {
     color: colours[i],
     name: `${timeLabel(night, minute.lorenz.t)} ${STAGE_NAMES[minute.stage]}`,
   }));
-  return drawLorenz(element, minutes, { showlegend: true, legend: { ...legend, orientation: "v", x: 1, yanchor: "top" } });
+  return drawLorenz(element, minutes, { showlegend: true, legend: { ...legend, x: 0.5, xanchor: "center", font: { size: 10 } } });
 }
 
 // Nights stand side by side. They are labelled by date, or by number where dates do not tell them apart.

@@ -25,6 +25,8 @@ export function axis(settings) {
   return {
     fixedrange: true,
     zeroline: false,
+    ticks: "",
+    ticklabelstandoff: 4,
     gridcolor: colour("grid"),
     ...settings,
     ...(settings.title && { title: { text: settings.title, standoff: 6, font: { size: 11 } } }),
@@ -96,7 +98,7 @@ function hypnogram(night) {
     mode: "lines",
     x: spans.flatMap((span) => [span.from, span.to]),
     y: spans.flatMap((span) => [row(span), row(span)]),
-    line: { color: colour("unknown"), width: 0.7 },
+    line: { color: colour("unknown"), width: 0.7, simplify: false },
     hoverinfo: "skip",
   };
   const stages = Object.entries(STAGE_NAMES).map(([stage, name]) =>
@@ -107,7 +109,7 @@ function hypnogram(night) {
 }
 
 function eventLanes(night) {
-  const ticks = (events, name, row, color, describe) => ({
+  const ticks = (events, name, row, color, describe, size = 7) => ({
     name,
     yaxis: "y2",
     mode: "markers",
@@ -115,7 +117,7 @@ function eventLanes(night) {
     y: events.map(() => row),
     text: events.map((event) => `${name}, ${timeLabel(night, event.t)}<br>${event.duration_s.toFixed(0)} s, ${describe(event)}`),
     hoverinfo: "text",
-    marker: { symbol: "line-ns", size: 7, line: { color, width: 1 } },
+    marker: { symbol: "line-ns", size, line: { color, width: 1 } },
   });
   const lane = (name) => ({ yaxis: "y2", line: { color: colour(name), width: 10 } });
   return [
@@ -123,6 +125,8 @@ function eventLanes(night) {
     ticks(night.u_pattern, "U-pattern", 2, colour("u-pattern"), (event) => `${event.depth_ms.toFixed(0)} ms deep`),
     bars(night, runs(night.apnea.filter((minute) => minute.apnea), () => 60), "Apnea (screening)", 1, lane("apnea")),
     bars(night, runs(night.gap, (gap) => gap.duration_s), "Gap", 0, lane("unknown")),
+    // A gap of seconds is narrower than a pixel, so each gets a small tick as well.
+    ticks(night.gap, "Gap begins", 0, colour("unknown"), () => "no signal", 2.5),
   ];
 }
 
@@ -166,7 +170,7 @@ function spectrum({ x, mean }) {
 }
 
 export function drawNight(element, night) {
-  const left = 62;
+  const left = 64;
   const width = Math.max(100, element.clientWidth - left);
   const table = columns(night, width);
   const heart = {
@@ -182,18 +186,18 @@ export function drawNight(element, night) {
   const hasSpectrum = night.hrv.some((event) => event.hf_n !== null);
   const rows = (domain, ticktext) =>
     axis({ domain, ticktext, tickvals: ticktext.map((_, row) => row), range: [-0.6, ticktext.length - 0.4] });
-  const band = (text, y) => ({ text, y, xref: "paper", yref: "y4", x: 0, xanchor: "right", xshift: -30, showarrow: false, font: { size: 10 } });
+  const band = (text, y) => ({ text, y, xref: "paper", yref: "y4", x: 0, xanchor: "right", xshift: -33, showarrow: false, font: { size: 10 } });
   return plot(element, [...hypnogram(night), ...eventLanes(night), heart, spectrum(table)], {
     margin: { l: left, r: 8, t: 2, b: 22 },
     xaxis: timeAxis(night, width),
     yaxis: rows([0.69, 1], Object.keys(STAGE_ROWS).map((stage) => STAGE_NAMES[stage])),
     yaxis2: rows([0.515, 0.675], ["Gap", "Apnea", "U-pattern", "Arousal"]),
     yaxis3: axis({ domain: [0.3, 0.46], nticks: 4, showticklabels: heart.y.some((bpm) => bpm !== null) }),
-    yaxis4: axis({ domain: [0, 0.24], range: [0, 0.5], tickvals: [LF_FROM_HZ, HF_FROM_HZ, 0.3, 0.45], showgrid: false }),
+    yaxis4: axis({ domain: [0, 0.24], range: [0, 0.5], tickvals: [LF_FROM_HZ, HF_FROM_HZ, 0.3, 0.45], tickfont: { size: 10 }, showgrid: false }),
     annotations: [
       caption("Heart rate, bpm", 0.46),
       caption(hasSpectrum ? "TVAR spectrum, Hz, by share of power" : "TVAR spectrum: needs beat-to-beat intervals", 0.24),
-      band("VLF", 0.01), band("LF", 0.095), band("HF", 0.3),
+      band("VLF", 0.005), band("LF", 0.1), band("HF", 0.3),
     ],
   });
 }
@@ -213,10 +217,15 @@ export function drawLorenz(element, minutes, layout = {}) {
       { name, ...xy(outline), mode: "lines", line: { color, width: 1.5 }, fill: "toself", fillcolor: `${color}30` },
     ];
   });
-  const values = traces.flatMap((trace) => [...trace.x, ...trace.y]);
+  // One stray interval must not shrink the clouds to dots.
+  const values = minutes.filter(({ lorenz }) => lorenz?.m_ms).flatMap(({ lorenz, pairs }) => {
+    const centre = lorenz.m_ms / Math.SQRT2;
+    const sd = Math.hypot(lorenz.sd_along_ms, lorenz.sd_across_ms) / Math.SQRT2;
+    return [centre - sd, centre + sd, ...pairs.flat().filter((ms) => Math.abs(ms - centre) <= 3.5 * sd)];
+  });
   const range = values.length
-    ? [50 * Math.floor(Math.min(...values) / 50 - 0.3), 50 * Math.ceil(Math.max(...values) / 50 + 0.3)]
-    : [700, 1200];
+    ? [50 * Math.floor(Math.min(...values) / 50) - 15, 50 * Math.ceil(Math.max(...values) / 50) + 15]
+    : [685, 1215];
   const diagonal = { x: range, y: range, mode: "lines", line: { color: colour("grid"), width: 1 }, hoverinfo: "skip", showlegend: false };
   return plot(element, [diagonal, ...traces], {
     margin: { l: 50, r: 10, t: 4, b: 38 },

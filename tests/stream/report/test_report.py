@@ -140,7 +140,7 @@ def test_one_night(report, tmp_path):
     assert (dips["Count"], dips["Frequency (mHz)"]) == ("3", f"{3000 / (230 * 60):.2f}")
     assert (dips["Depth (ms)"], dips["Area (ms·s)"]) == ("250 ± 50", "3750 ± 750")
 
-    assert "usable in 96 %" in got.text
+    assert "usable for 96 %" in got.text
     assert got.table("Gaps")["03:00"] == ["10 min", "Lead off"]
     assert got.table("Stage unknown")["Poor signal"] == ["10 min"]
 
@@ -281,7 +281,7 @@ def test_in_a_browser_on_a_phone_and_on_paper(report, tmp_path):
             })"""
         )
         pages = len(re.findall(rb"/Type /Page\b", page.pdf(format="A4")))
-        assert page.evaluate("printed") == 680 and pages <= 3
+        assert page.evaluate("printed") == 870 and pages <= 3
 
         report(**{HOSTILE: [first], "</script>": [second]})
         page.goto(url)
