@@ -79,6 +79,8 @@ class HrvTracker:
         self._lorenz = Lorenz()
 
     def push(self, step: Step) -> Indices:
+        if step.reason == "paced_rhythm":  # says nothing of sleep, but can be measured
+            step = step._replace(reason=None)
         first = self._window.push(step)
         hr_bpm = _heart_rate(step) if step.usable else math.nan
         if not trusted(step) or math.isnan(hr_bpm):

@@ -1,11 +1,17 @@
-"""Autonomic arousals: heart rate 8 % over its trailing median, for 3 s or more, during sleep."""
+"""Autonomic arousals: probable rises in heart rate that keep to the usual scoring rules."""
 
+import math
+from collections import deque
 from typing import NamedTuple
 
-import numpy as np
-
-from ..hrv.window import BeatWindow, trusted
 from ..step import Step
+from .arousal_finder import Rise, RiseFinder
+from .arousal_model import ArousalModel, load_arousal_model
+
+THRESHOLD = 0.3
+MIN_DURATION_S = 3.0
+SLEEP_BEFORE_S = 10.0
+_EPOCH_S = 30.0
 
 
 class Arousal(NamedTuple):
@@ -16,27 +22,48 @@ class Arousal(NamedTuple):
 
 
 class ArousalDetector:
-    def __init__(self) -> None:
-        self._window = BeatWindow(90.0)
-        self._run: list[tuple[float, float]] = []
-        self._from_sleep = False
+    """Reports an arousal within 27 s of its end, as counted in steps."""
+
+    def __init__(self, model: ArousalModel | None = None) -> None:
+        self._model = model or load_arousal_model()
+        self._finder = RiseFinder()
+        self._sleep_ends_s: deque[float] = deque(maxlen=4)
+        self._lasting: tuple[Rise, float] | None = None
+        self._last_end_s = -math.inf
 
     def push(self, step: Step, asleep: bool | None) -> list[Arousal]:
-        first = self._window.push(step)
-        bpm = 60_000 / self._window.nn_ms
-        known = bpm[np.isfinite(bpm)]
-        if not trusted(step) or len(known) < 30:
-            self._run = []
-            return []
-        median, found = float(np.median(known)), []
-        for t_s, rate in zip(self._window.t_s[first:].tolist(), bpm[first:].tolist(), strict=True):
-            if rate > 1.08 * median:
-                if not self._run:
-                    self._from_sleep = bool(asleep)
-                self._run.append((t_s, rate - median))
-                continue
-            if self._run and self._from_sleep and t_s - self._run[0][0] >= 3:
-                onset_s, rise = self._run[0][0], max(rise for _, rise in self._run)
-                found.append(Arousal(onset_s, t_s - onset_s, min(1.0, 5 * rise / median), rise))
-            self._run = []
+        """`asleep` is about the last epoch that ended by `step.end_s`; None if it is unknown."""
+        if asleep and step.end_s % _EPOCH_S == 0:
+            self._sleep_ends_s.append(step.end_s)
+        rises = self._finder.push(step)
+        found = self._finish()
+        for rise in rises:
+            if self._lasting is None and self._follows_sleep(rise.onset_s):
+                probability = self._model.probability(rise)
+                if probability >= THRESHOLD:
+                    self._lasting = rise, probability
+                    found += self._finish()
         return found
+
+    def _follows_sleep(self, onset_s: float) -> bool:
+        """An arousal may make its own epoch wake, so the epoch before it vouches for it too."""
+        if onset_s < self._last_end_s + SLEEP_BEFORE_S:
+            return False
+        start_s = onset_s - onset_s % _EPOCH_S
+        return start_s in self._sleep_ends_s or (
+            onset_s - start_s >= SLEEP_BEFORE_S and start_s + _EPOCH_S in self._sleep_ends_s
+        )
+
+    def _finish(self) -> list[Arousal]:
+        if self._lasting is None:
+            return []
+        rise, probability = self._lasting
+        end_s = self._finder.end_s(rise)
+        if end_s is None:
+            return []
+        self._lasting = None
+        if end_s - rise.onset_s < MIN_DURATION_S:
+            return []
+        self._last_end_s = end_s
+        rise_bpm = 60_000 / rise.peak_ms - 60_000 / rise.before_ms
+        return [Arousal(rise.onset_s, end_s - rise.onset_s, probability, rise_bpm)]

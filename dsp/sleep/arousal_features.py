@@ -1,0 +1,120 @@
+"""What the arousal model is told about a rise in heart rate.
+
+Series here are 100 log(interval), one value a second, so that differences read as percent.
+"""
+
+import math
+
+import numpy as np
+
+from ..hrv.tachogram import mean
+from ..jit import F64, I64, kernel
+
+FEATURES = (
+    "cycling",  # swings of about 20 to 60 s, as repeated apneas and arousals cause
+    "wandering",  # slower swings, as in REM sleep and wake
+    "breathing",  # sinus arrhythmia
+    "breathing_vs_night",
+    "breathing_change",  # how much the sinus arrhythmia changes within 10 s
+)
+HISTORY_S = 300
+LOOK_AHEAD_S = 14
+
+CHAIN = 5
+CLASS_EDGES_PCT = (-6.0, -2.0, 1.0, 3.0, 5.0, 8.0, 11.0, 15.0, 22.0)
+CLASSES = len(CLASS_EDGES_PCT) + 1
+NO_CLASS = -1
+_FLOOR_PCT = 0.1  # keeps the logarithm of a steady rhythm's size in range
+
+
+@kernel
+def beat_classes(nn_ms: F64, median_ms: float) -> I64:
+    """Each beat's heart rate over the moving median, in ten classes (Basner et al. 2007)."""
+    classes = np.empty(len(nn_ms), np.int64)
+    for i in range(len(nn_ms)):
+        rise_pct = 100 * (median_ms / nn_ms[i] - 1)
+        classes[i] = 0 if math.isfinite(rise_pct) else NO_CLASS
+        for edge in CLASS_EDGES_PCT:
+            classes[i] += rise_pct > edge
+    return classes
+
+
+@kernel
+def chain(classes: I64, first: int, table: F64) -> float:
+    """The log likelihood ratio of an arousal, given the five beats from `first` on.
+
+    An untrusted beat is no evidence either way.
+    """
+    total = 0.0
+    for k in range(min(CHAIN, len(classes) - first)):
+        if classes[first + k] != NO_CLASS:
+            total += table[k, classes[first + k]]
+    return total
+
+
+@kernel
+def strongest_chain(classes: I64, table: F64) -> float:
+    best = -math.inf
+    for first in range(max(len(classes) - CHAIN + 1, 1)):
+        best = max(best, chain(classes, first, table))
+    return best
+
+
+@kernel
+def band(x: F64, narrow: int, wide: int) -> F64:
+    """The size of the difference between two centred moving means, of odd widths."""
+    total, count = np.empty(len(x) + 1), np.empty(len(x) + 1)
+    total[0] = count[0] = 0.0
+    for i in range(len(x)):
+        known = math.isfinite(x[i])
+        total[i + 1], count[i + 1] = total[i] + (x[i] if known else 0.0), count[i] + known
+    out = np.empty(len(x))
+    for i in range(len(x)):
+        out[i] = math.nan
+        a, b, c, d = i - wide // 2, i - narrow // 2, i + narrow // 2 + 1, i + wide // 2 + 1
+        if a >= 0 and d <= len(x) and math.isfinite(x[i]) and count[d] - count[a] > 0.6 * wide:
+            inner = (total[c] - total[b]) / (count[c] - count[b])
+            out[i] = abs(inner - (total[d] - total[a]) / (count[d] - count[a]))
+    return out
+
+
+def _log_size(x: F64, narrow: int, wide: int, seconds: int) -> float:
+    return math.log(mean(band(x, narrow, wide), len(x) - seconds, len(x), 20.0) + _FLOOR_PCT)
+
+
+def breathing(x: F64, seconds: int = 120) -> float:
+    """The log of the sinus arrhythmia's size over the last `seconds`."""
+    return _log_size(x[-seconds:], 1, 5, seconds)
+
+
+@kernel
+def _change(size: F64) -> float:
+    """How far the log of a size, taken over 9 s, moves in 10 s; over the last 150 s."""
+    local, change = np.empty(160), np.empty(150)
+    for k in range(len(local)):
+        i = len(size) - len(local) + k
+        local[k] = math.log(mean(size, i - 8, i + 1, 5.0) + _FLOOR_PCT)
+        if k >= 10:
+            change[k - 10] = abs(local[k] - local[k - 10])
+    return mean(change, len(change) - 150, len(change), 20.0)
+
+
+def describe(x: F64, night_breathing: float) -> tuple[float, ...]:
+    """`FEATURES` of the last `HISTORY_S`; NaN while there is too little signal."""
+    size = breathing(x)
+    return (
+        _log_size(x, 15, 31, 165),
+        _log_size(x, 31, 61, 270),
+        size,
+        size - night_breathing,
+        math.log(_change(band(x, 1, 5)) + 0.03),
+    )
+
+
+@kernel
+def spread_before(x: F64, onset: int) -> float:
+    """The mean deviation over the minute before `onset`, with breathing smoothed away."""
+    level, deviation = mean(x, onset - 60, onset, 10.0), np.empty(60)
+    for k in range(len(deviation)):
+        deviation[k] = abs(mean(x, onset - k - 5, onset - k, 3.0) - level)
+    return mean(deviation, len(deviation) - 60, len(deviation), 10.0)

@@ -1,0 +1,59 @@
+"""How probable it is that a rise in heart rate is an arousal."""
+
+import json
+import math
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..jit import F64
+from .arousal_features import FEATURES, strongest_chain
+from .arousal_finder import Rise
+
+INPUTS = ("likelihood_ratio", *FEATURES)
+SHIPPED = Path(__file__).parent / "weights" / "arousals.npz"
+LIMIT_SD = 3.0
+"""Inputs are clipped, so that one far outside the training data cannot decide alone."""
+
+CLEAR_RISE = 1.12
+CLEAR_CONTRAST = 6.0
+
+
+def is_clear(rise: Rise) -> bool:
+    """A large rise out of a quiet minute. The regression alone would pass over it, having learnt
+    from patients whose marked arousals nearly all come in runs."""
+    return rise.before_ms >= CLEAR_RISE * rise.peak_ms and rise.contrast >= CLEAR_CONTRAST
+
+
+class ArousalModel(NamedTuple):
+    """Basner's table of log likelihood ratios, and a logistic regression on `INPUTS`."""
+
+    table: F64
+    centre: F64
+    scale: F64
+    weights: F64
+    bias: float
+    clear_probability: float
+
+    def probability(self, rise: Rise) -> float:
+        inputs = np.array((strongest_chain(rise.classes, self.table), *rise.features))
+        standard = np.minimum(np.maximum((inputs - self.centre) / self.scale, -LIMIT_SD), LIMIT_SD)
+        logit = float(standard @ self.weights) + self.bias
+        probability = 0.0 if math.isnan(logit) else 1 / (1 + math.exp(-logit))
+        return max(probability, self.clear_probability) if is_clear(rise) else probability
+
+    def arrays(self, provenance: dict[str, Any]) -> dict[str, Any]:
+        """The contents of a model file, for `numpy.savez`."""
+        about = json.dumps({"inputs": INPUTS, "provenance": provenance})
+        return self._asdict() | {"about": np.array(about.encode())}
+
+
+@cache
+def load_arousal_model(path: Path = SHIPPED) -> ArousalModel:
+    with np.load(path, allow_pickle=False) as file:
+        if tuple(json.loads(file["about"].item())["inputs"]) != INPUTS:
+            raise ValueError(f"{path} was trained on other inputs; retrain with tools.arousals")
+        table, centre, scale, weights, bias, clear = (file[name] for name in ArousalModel._fields)
+    return ArousalModel(table, centre, scale, weights, float(bias), float(clear))
