@@ -20,27 +20,27 @@ _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM
 _IN_NAME = re.compile(r"(20\d\d)-?(\d\d)-?(\d\d)[ _T-](\d\d)[-_.:]?(\d\d)[-_.:]?(\d\d)(?!\d)")
 
 
-def readings(text: str) -> list[date]:
-    """What a date may mean: two days for 01/02/2024, the day-first one leading, else one or none."""
+def readings(text: str) -> dict[bool, date]:
+    """What a date means if days come first (True), and if months do. Empty if it is no date."""
     parts = re.findall(r"\d{1,4}|[a-z]+", _WEEKDAY.sub("", text.strip().casefold()))
     if len(parts) != 3:
-        return []
+        return {}
     named = [i for i, part in enumerate(parts) if part[:3] in _MONTHS]
     for i in named:
         parts[i] = str(_MONTHS.index(parts[i][:3]) + 1)
     if not all(part.isdecimal() for part in parts):
-        return []
+        return {}
     a, b, c = map(int, parts)
     year = c + 2000 if len(parts[2]) == 2 else c
     if len(parts[0]) == 4:
-        candidates = [(a, b, c)]
+        day_first = month_first = _date(a, b, c)
     elif named == [0]:
-        candidates = [(year, a, b)]
-    elif named or "." in text or a == b:
-        candidates = [(year, b, a)]
+        day_first = month_first = _date(year, a, b)
+    elif named or "." in text:
+        day_first = month_first = _date(year, b, a)
     else:
-        candidates = [(year, b, a), (year, a, b)]
-    return [day for candidate in candidates if (day := _date(*candidate))]
+        day_first, month_first = _date(year, b, a), _date(year, a, b)
+    return {order: day for order, day in ((True, day_first), (False, month_first)) if day}
 
 
 def _date(year: int, month: int, day: int) -> date | None:
@@ -56,22 +56,27 @@ def _date_text(cell: str) -> str:
     return (hour and hour[1]) or ""
 
 
+def is_dated(cell: str) -> bool:
+    return bool(readings(_date_text(cell)))
+
+
 def is_day_first(cells: Iterable[str]) -> bool | None:
     """Settle 01/02/2024 by the next day in the column. None if the date never changes."""
-    first: list[date] = []
+    first: dict[bool, date] = {}
     seen = ""
     for cell in cells:
         if seen and cell.startswith(f"{seen} "):
             continue
-        seen = _date_text(cell)
-        days = readings(seen)
-        if not first and len(days) < 2 and not math.isnan(unix_s(cell)):
+        if not (days := readings(seen := _date_text(cell))):
+            continue
+        first = first or days
+        if len(days) == 1:
+            return True in days
+        if days != first:
+            return abs(days[True] - first[True]) <= abs(days[False] - first[False])
+        if days[True] == days[False] and "/" not in seen[:3]:
             return True
-        if not first:
-            first = days
-        elif days and days != first:
-            return abs(days[0] - first[0]) <= abs(days[-1] - first[-1])
-    return None if first else True
+    return None if len(set(first.values())) > 1 else True
 
 
 class TimeColumn:
@@ -114,7 +119,7 @@ class TimeColumn:
             return math.nan
         if not days or self._day_first is None:
             return self._unwrap(3600 * hour + 60 * minute, _DAY_S)
-        day = days[0 if self._day_first else -1]
+        day = days.get(self._day_first) or days[not self._day_first]
         moment = datetime(day.year, day.month, day.day) + timedelta(hours=hour, minutes=minute)
         self.dated = True
         if sign and int(zone_h) < 20:

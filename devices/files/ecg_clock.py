@@ -71,10 +71,17 @@ def measure_spacing(times: Floats) -> Spacing | None:
     return Spacing(period, jitter) if period > 0 else None
 
 
+def first_row_time(times: Floats, period: float) -> float:
+    """The first row's own timestamp, unless it has none or the next rows contradict it."""
+    index = np.flatnonzero(~np.isnan(times))[:5]
+    implied = float(np.median(times[index] - index * period))
+    return float(times[0]) if abs(times[0] - implied) < 1000 * period else implied
+
+
 def round_rate(spacing_s: Spacing, rows: int) -> float:
     """The whole number of hertz if the timestamps cannot tell it from the measured rate."""
     fs_hz = 1 / spacing_s.period
-    doubt_hz = fs_hz * (spacing_s.jitter + 1e-6) / (rows * spacing_s.period)
+    doubt_hz = fs_hz * (spacing_s.jitter / 4 + 1e-6) / (rows * spacing_s.period)
     return float(round(fs_hz)) if abs(fs_hz - round(fs_hz)) <= doubt_hz else round(fs_hz, 3)
 
 
@@ -128,10 +135,15 @@ class EcgClock:
         if len(suspects) > max(100, 0.25 * (stop - first)):
             raise Unreadable(_IRREGULAR)
         breaks, run = set(), 0
-        for i in suspects:
+        for i in suspects.tolist():
             low, high = np.searchsorted(index, index[i] + np.array([-1, 1]) * self._confirm)
             before_s, after_s = lag_s[max(run, min(low, i - 1)) : i], lag_s[i:high]
             step_s = float(np.median(after_s) - np.median(before_s))
+            at_an_end = (first == 0 and i < 3) or (stop == len(stamps_s) and len(after_s) < 3)
+            if at_an_end and abs(steps_s[i]) > _MAX_OVERLAP_S:
+                continue  # a damaged timestamp, with too few neighbours to outvote it
+            if self._spacing.jitter > self._period_s and abs(step_s) > 4 * abs(steps_s[i]):
+                continue  # a late packet just before a loss
             # A coarse clock's first tick is cut short, which looks like a loss of part of a tick.
             tick_s = np.diff(stamps_s[index[i:high]]).min(initial=1.0) if i == run + 1 else 0.0
             if step_s * np.sign(steps_s[i]) > max(tolerance_s, 0.99 * tick_s):
@@ -140,7 +152,7 @@ class EcgClock:
         return breaks
 
     def _lag_s(self, stamps_s: Floats, first: int = 0) -> float:
-        """When row 0 was sampled, going by the stamps from row `first` on. NaN if there are none."""
+        """When row 0 was sampled, by the stamps from row `first` on. NaN if there are none."""
         lag_s = (stamps_s - np.arange(len(stamps_s)) * self._period_s)[first:]
         if not len(lag_s := lag_s[~np.isnan(lag_s)]):
             return math.nan

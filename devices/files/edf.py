@@ -159,7 +159,7 @@ class EdfRecording(FileRecording):
                 yield records, data[whole:], stream.progress
 
     def _marked_gaps(self) -> list[tuple[float, float, str]]:
-        """Start, end and reason of the stretches that are only padding. They may be noted anywhere."""
+        """Start, end and reason of stretches that are only padding. Any record may note them."""
         found = []
         for records, _, _ in self._records() if self._notes else ():
             notes = b"".join(records[:, place].tobytes() for place in self._notes)
@@ -193,7 +193,7 @@ class EdfRecording(FileRecording):
                 due_s = self._first_s + run_s + (position + here - start) / self._fs_hz
                 if onset_s is None or onset_s < due_s - self._record_s / 2:
                     raise Unreadable(
-                        f"its record at {due_s:.0f} s has a missing or earlier time; export it again"
+                        f"its record at {due_s:.0f} s has no time or an early one; export it again"
                     )
                 if onset_s > due_s + 0.5 / self._fs_hz:
                     check_span(onset_s - self._first_s)

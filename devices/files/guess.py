@@ -5,7 +5,6 @@ import numpy as np
 from .base import Unreadable
 from .numbers import Floats
 from .options import UNITS_PER_S
-from .series import MAX_BPM, MIN_BPM
 
 UNIX_RANGE_S = (9.4e8, 4.2e9)
 """The years 2000 to 2100."""
@@ -28,13 +27,13 @@ def row_step(times: Floats) -> float:
 
 
 def unix_units_per_s(times: Floats) -> int | None:
-    typical = np.median(known(times))
+    typical = np.median(known(times)) if len(known(times)) else 0
     low, high = UNIX_RANGE_S
     return next((n for n in UNITS_PER_S.values() if low <= typical / n <= high), None)
 
 
 def clock_units_per_s(times: Floats, step: float, kind: str, stated: str | None) -> int:
-    """A date's size gives its unit away. Otherwise a stated unit holds, or else the one that fits."""
+    """A date's size gives its unit away. Otherwise a stated unit holds, or one that fits."""
     low_s, high_s = ROW_STEP_S[kind]
     fitting = [n for n in UNITS_PER_S.values() if low_s <= step / n <= high_s]
     unix = unix_units_per_s(times)
@@ -80,21 +79,27 @@ def counts_rows(values: Floats) -> bool:
     return len(steps) > 1 and bool(np.mean(steps == 1) > 0.98)
 
 
-def guess_kind(values: Floats, times: Floats | None) -> str:
-    """The kind of a column that has no telling name."""
-    finite = known(values)
-    if times is None and len(finite) > 2 and np.mean(np.diff(finite) > 0) > 0.95:
+def could_be_bpm(values: Floats) -> bool:
+    values = values[values > 0]
+    return len(values) > 0 and bool(np.mean((values >= 30) & (values <= 220)) > 0.8)
+
+
+def guess_kind(values: Floats, times: Floats) -> str:
+    """The kind of a column that has no telling name. `times` are NaN if there is no clock."""
+    values, step = known(values), row_step(times)
+    unclocked = np.isnan(step)
+    if unclocked and len(values) > 2 and np.mean(np.diff(values) > 0) > 0.95:
         return "beats"
-    step = row_step(times) if times is not None else np.nan
-    if looks_like_ecg(finite) or 0 < step < 0.05:
+    if looks_like_ecg(values) or 0 < step < 0.05:
         return "ecg"
-    if per_s := rr_units_per_s(finite):
-        rr_s = np.median(finite[finite > 0]) / per_s
-        if times is None or any(0.6 < step / n / rr_s < 1.6 for n in UNITS_PER_S.values()):
-            if len(finite) > 200 and np.mean(finite < 0) > 0.05:
-                return "ecg"
+    if (per_s := rr_units_per_s(values)) and np.mean(values < 0) < 0.05:
+        rr_s = np.median(values[values > 0]) / per_s
+        # Without beats to show, a 10- or 12-bit converter rests near the middle of its range.
+        mid_scale = per_s > 1 and (0.48 < rr_s < 0.545 or rr_s > 1.8)
+        fits_clock = any(0.6 < step / n / rr_s < 1.6 for n in UNITS_PER_S.values())
+        if fits_clock or (unclocked and not mid_scale):
             return "rr"
-    elif times is not None and np.mean((finite >= MIN_BPM + 10) & (finite <= MAX_BPM - 80)) > 0.8:
+    elif not unclocked and could_be_bpm(values):
         return "hr"
     raise Unreadable(
         "cannot tell what its numbers are; if it is a recording, give --kind ecg (with --fs), "

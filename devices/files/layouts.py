@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from .base import Unreadable
@@ -21,35 +21,28 @@ _RATE = re.compile(r"(?i)(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs)\W*(?:hz\W*)?(\d+
 class Layout:
     name: str = "table"
     header: str = ""
-    """The first column names, as `split_unit` leaves them."""
+    """Names that its header holds, as `split_unit` leaves them."""
     kind: str | None = None
     value: int | None = None
-    """The column of data. The other columns are numbered likewise, from 0."""
-    clock: int | None = None
-    clock_unit: str | None = None
+    """The column of ECG, from 0, where the header does not name it."""
     device_clock: bool = False
     """The clock counts from when the device was switched on."""
     clock_zero_unix_s: float | None = None
-    wall_clock: int | None = None
-    """Dates, beside a better clock that has none."""
-    counter_bits: int | None = None
-    """The clock is a sample counter of this width."""
+    counter: int | None = None
+    """The column of a wrapping sample counter, which serves as the clock."""
+    counter_bits: int = 16
     fs_hz: float | None = None
     uv_per_unit: float | None = None
     start_unix_s: float | None = None
 
 
-_PSL = "Polar Sensor Logger"
 BY_HEADER = (
-    Layout(_PSL, "phonetimestamp sensortimestamp timestamp ecg", clock=1, wall_clock=0),
-    Layout(_PSL, "phonetimestamp sensortimestamp ecg", clock=1, wall_clock=0),
-    Layout(_PSL, "phonetimestamp rrinterval"),
-    Layout(_PSL, "phonetimestamp hr"),
+    Layout("Polar Sensor Logger", "phonetimestamp"),
     Layout("ECGLogger", "time ecg hr rr", uv_per_unit=1e3),
-    Layout("HRV Logger", "date rr sincestart", clock=0),
-    Layout("HRV Logger", "timestamp rr sincestart", clock=0),
+    Layout("HRV Logger", "date rr sincestart"),
+    Layout("HRV Logger", "timestamp rr sincestart"),
     Layout("Polar strap log", "timestamp heartrate rrinterval"),
-    Layout("MMASH", " ibi day time"),
+    Layout("MMASH", "ibi day time"),
     Layout("Movesense", "average rrdata"),
     Layout("Movesense", "timestamp sample", "ecg", device_clock=True),
     Layout("Movesense", "timestamp value relativetime", "ecg", device_clock=True, uv_per_unit=1e3),
@@ -60,13 +53,10 @@ def recognise(
     preamble: Sequence[str], names: Sequence[str], channel: str | None
 ) -> tuple[Layout, list[str]]:
     """A table's layout, and its column names, which some layouts keep in their preamble."""
-    readers: tuple[Callable[[Sequence[str], str | None], tuple[Layout, list[str]] | None], ...]
-    readers = (_opensignals, _apple_watch)
-    for reader in readers:
-        if found := reader(preamble, channel):
-            return found
-    header = " ".join(split_unit(name)[0] for name in names) + " "
-    layout = next((known for known in BY_HEADER if header.startswith(f"{known.header} ")), Layout())
+    if found := _opensignals(preamble, channel) or _apple_watch(preamble):
+        return found
+    header = {split_unit(name)[0] for name in names}
+    layout = next((known for known in BY_HEADER if header >= set(known.header.split())), Layout())
     if layout.header.endswith("relativetime"):
         return replace(layout, clock_zero_unix_s=_datalogger_zero(names)), list(names[:2])
     rates = [match[1] for line in preamble if (match := _RATE.search(line))]
@@ -109,13 +99,11 @@ def _opensignals(preamble: Sequence[str], channel: str | None) -> tuple[Layout, 
             chosen = 0 if kinds == ["RAW"] else ecg_channel(kinds, channel)
         _, device, first, column = sensors[chosen]
         bitalino = str(device.get("device")).startswith("bitalino")
-        counted = device["column"][0] == "nSeq"
         layout = Layout(
             "OpenSignals",
-            kind="ecg",
             value=first + column,
-            clock=first if counted else None,
-            counter_bits=(4 if bitalino else 16) if counted else None,
+            counter=first if device["column"][0] == "nSeq" else None,
+            counter_bits=4 if bitalino else 16,
             fs_hz=float(device["sampling rate"]),
             uv_per_unit=_BITALINO_SPAN_UV / 2.0 ** _bits(device, column) if bitalino else None,
             start_unix_s=_finite(unix_s(f"{device.get('date')} {device.get('time')}")),
@@ -130,7 +118,7 @@ def _bits(device: dict[str, list[int]], column: int) -> int:
     return device["resolution"][column - len(device["column"])]
 
 
-def _apple_watch(preamble: Sequence[str], _: str | None) -> tuple[Layout, list[str]] | None:
+def _apple_watch(preamble: Sequence[str]) -> tuple[Layout, list[str]] | None:
     """The keys are translated, so the values are recognised. No other line is looked at."""
     values = [re.split(r"[,;\t]", line, maxsplit=1)[-1].strip(' \t",;') for line in preamble]
     rates = [m[1] for text in values if (m := re.fullmatch(r"(?i)([\d.,]+)\s*(hertz|hz)", text))]
@@ -139,7 +127,6 @@ def _apple_watch(preamble: Sequence[str], _: str | None) -> tuple[Layout, list[s
     dates = [date_s for text in values if (date_s := _finite(unix_s(text)))]
     return Layout(
         "Apple Watch",
-        kind="ecg",
         value=0,
         fs_hz=number(rates[0]),
         uv_per_unit=1.0,

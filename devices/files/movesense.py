@@ -21,7 +21,7 @@ _NOT_ECG = "this JSON holds no Movesense ECG packets; export the recording as CS
 
 
 def is_json(text: TextFile) -> bool:
-    return bool(re.match(r'\s*(\[\s*)?\{\s*"', text.start))
+    return bool(re.search(r'^ *(\[\s*)?\{\s*"', text.start, re.MULTILINE))
 
 
 class Packets:

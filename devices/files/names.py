@@ -13,18 +13,18 @@ _UNITS = {
     "v": "v volt volts",
     "mv": "mv millivolt millivolts",
     "uv": "uv microvolt microvolts",
-    "": "in bpm counts",
+    "": "in bpm counts hh mm ss mmm",
 }
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
 _ROLES = {
     "rr": r"(rr|rtor|nn|ibi|rri|nni|interbeat|beattobeat)?(intervall?[se]?)?(data|values?)?",
-    "beats": r"(beats?|heartbeats?|r?peaks?|rwaves?|qrs)(times?|timestamps?|samples?|index)?|rtimes?",
+    "beats": r"((heart)?beats?|r?peaks?|rwaves?|qrs)(times?|timestamps?|samples?|index)?|rtimes?",
     "hr": r"(hr|heartrate|pulse(rate)?|herzfrequenz|puls|beatsperminute)(values?)?",
     "time": r"(phone|sensor|device|unix|epoch|utc|local|iso|elapsed|relative|sample|start)?"
     r"(t|ts|times?|timestamps?|date|datetime|clock|zeit|zeitstempel|uhrzeit|datum|temps|heure)"
-    r"(utc|local|unix|iso|elapsed)?|elapsed|unix|sincestart|hhmmss(mmm)?",
+    r"(utc|local|unix|iso|elapsed)?|elapsed|unix|sincestart",
     "index": r"index|idx|n|no|nr|row|id|count|counter|seq|nseq|sample(index|number|no|nr)",
-    "value": r"(raw|adc)?(values?|samples?|signal|data|raw|adc|voltage|amplitude|wert|ch(annel)?\d)",
+    "value": r"(raw|adc)?(values?|samples?|signal|data|raw|adc|voltage|amplitude|ch(annel)?\d)",
 }
 
 

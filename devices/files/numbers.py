@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,8 +10,26 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "!", "inf", "-inf"))
+MISSING = frozenset(
+    (
+        "",
+        "nan",
+        "na",
+        "n/a",
+        "#n/a",
+        "#value!",
+        "#num!",
+        "null",
+        "none",
+        "-",
+        "--",
+        "!",
+        "inf",
+        "-inf",
+    )
+)
 _TIDY = str.maketrans("\N{MINUS SIGN}", "-", " \t'\"\xa0\u202f\u2019\ufeff\x1a")
+_UNIT = re.compile(r"(?<=\d)(ms|s|bpm|[mu\N{GREEK SMALL LETTER MU}]V)$")
 _NUMBER = re.compile(r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*")
 _SPACED = re.compile(r"\d\s+(?!\d{3}(?!\d))\d")
@@ -20,15 +39,18 @@ def is_missing(cell: str) -> bool:
     return cell.strip(" \t'\"").casefold() in MISSING
 
 
+def _decimal_mark(text: str) -> str:
+    """The last mark, unless it occurs twice."""
+    last, other = (",", ".") if text.rfind(",") > text.rfind(".") else (".", ",")
+    return last if text.count(last) <= 1 else other
+
+
 def number(cell: str, decimal: str | None = None) -> float:
     """A cell's value, or NaN. Without a known decimal mark, the last mark is taken for it."""
-    text = cell.translate(_TIDY)
+    text = _UNIT.sub("", unicodedata.normalize("NFKC", cell).translate(_TIDY))
     if not _NUMBER.fullmatch(text) or _SPACED.search(cell):
         return math.nan
-    if decimal is None:
-        decimal = "," if text.rfind(",") > text.rfind(".") else "."
-        if text.count(decimal) > 1:
-            decimal = "." if decimal == "," else ","
+    decimal = decimal or _decimal_mark(text)
     grouping = "." if decimal == "," else ","
     if grouping in text:
         if _GROUPED.fullmatch(text.partition(decimal)[0]):
@@ -53,9 +75,9 @@ class NumberColumn:
         if marked and len(grouped) == len(marked) and hundreds > 0.02 * len(texts):
             self._decimal, self._dots_group = ("." if grouped[0] == "," else ","), grouped[0] == "."
         else:
-            commas = sum(text.rfind(",") > text.rfind(".") for text in marked)
+            commas = sum(_decimal_mark(text) == "," for text in marked)
             self._decimal = "," if commas > len(marked) / 2 else "."
-            self._dots_group = False
+            self._dots_group = self._decimal == "," and any("." in text for text in marked)
 
     def parse(self, cells: Sequence[str]) -> Floats:
         try:

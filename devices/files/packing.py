@@ -27,7 +27,8 @@ def _int24(data: bytes) -> Counts:
     triples = _triples(data)
     padded = np.zeros((len(triples), 4), np.uint8)
     padded[:, 1:] = triples
-    return padded.view("<i4").ravel() >> 8  # the shift extends the sign
+    counts: Counts = padded.view("<i4").ravel() >> 8  # the shift extends the sign
+    return counts
 
 
 def _int12_pairs(data: bytes) -> Counts:

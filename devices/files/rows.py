@@ -1,4 +1,4 @@
-"""Rows of (time, value) in windows of a fixed size, so that results do not depend on byte blocks."""
+"""Rows of (time, value) in windows of one size, so that the encoding cannot change a result."""
 
 from collections.abc import Iterable, Iterator
 

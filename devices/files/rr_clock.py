@@ -26,11 +26,11 @@ class RrClock:
     """Rows are (clock seconds or NaN, interval in seconds or NaN)."""
 
     def __init__(self, head: Floats, clocked: bool) -> None:
-        self._clocked = clocked
         self._max_rr_s = BEAT_GAP_S if clocked else MAX_UNCLOCKED_RR_S
         self._ahead, self._tolerance_s = 1, math.inf
         self.start_s = 0.0
         """The clock's time when the first interval began."""
+        self._sparse = clocked and np.isnan(head[:, 1]).mean() > 0.1
         head = self._with_interval(head)
         lag_s = head[:, 0] - np.cumsum(self._valid(head[:, 1]))
         lag_s, clock_s = lag_s[~np.isnan(lag_s)], head[~np.isnan(lag_s), 0]
@@ -44,8 +44,8 @@ class RrClock:
             self.start_s = float(first_s[first_s > np.median(first_s) - 3600].min())
 
     def _with_interval(self, rows: Floats) -> Floats:
-        """Beside a clock, a row may hold other things only."""
-        return rows[~np.isnan(rows[:, 1])] if self._clocked else rows
+        """Where rows come faster than beats, an empty cell is no loss."""
+        return rows[~np.isnan(rows[:, 1])] if self._sparse else rows
 
     def _valid(self, rr_s: Floats) -> Floats:
         return np.where((rr_s >= _MIN_RR_S) & (rr_s <= self._max_rr_s), rr_s, 0.0)

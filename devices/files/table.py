@@ -104,7 +104,7 @@ class Table:
             cells = _split(line, self._separator)
             cells = [cells[i] if i < len(cells) else "" for i in columns]
             known = all(_is_value(cell) or is_missing(cell) for cell in cells)
-            return known and any(cell.strip() for cell in cells)
+            return known and (any(map(_is_value, cells)) or line.strip().casefold() in ("nan", "!"))
 
         candidates = [i for i, line in enumerate(lines) if not _is_comment(line)]
         for n, i in enumerate(candidates[:MAX_PREAMBLE_LINES]):
@@ -127,30 +127,30 @@ class Table:
             if (self.width > 1 or len(line.split()) <= 2) and not any(map(self._fits, above)):
                 above = [line] if self._fits(line) else above
         rows = [[cell.strip(" \t'\"") for cell in _split(line, self._separator)] for line in above]
-        rows = [row[: _filled(row)] for row in rows]
         if len(rows) > 1 and all(split_unit(f"x {cell}")[0] == "x" for cell in rows[-1]):
             units = rows.pop()  # a row of units under the names
             rows[-1] = [
-                f"{name} ({unit})" for name, unit in zip(rows[-1], units, strict=False)
+                f"{name} ({unit})" if split_unit(unit)[1] else name
+                for name, unit in zip(rows[-1], units, strict=False)
             ] + rows[-1][len(units) :]
         for row in reversed(rows):
             if len(row) >= usual_width and any(map(role, row)):
-                return row
-        if rows and 1 < len(rows[-1]) < usual_width and all(map(role, rows[-1])):
+                return row[: _filled(row)]
+        last = rows[-1][: _filled(rows[-1])] if rows else []
+        if 1 < len(last) < usual_width and all(map(role, last)):
             raise Unreadable(
-                f"its rows have {usual_width} cells and its header {len(rows[-1])}; name every "
+                f"its rows have {usual_width} cells and its header {len(last)}; name every "
                 "column, or save it with semicolons if the numbers have decimal commas"
             )
-        if rows and len(rows[-1]) >= usual_width > 1 and not any(map(_is_value, rows[-1])):
-            return rows[-1]
-        return []
+        words = not any(_is_value(cell) or readings(cell) for cell in last)
+        return last if len(last) >= usual_width > 1 and words else []
 
     def _fits(self, line: str) -> bool:
         return len(_split(line, self._separator)) >= self.width and self._names_columns(line)
 
-    def head(self, columns: Sequence[int]) -> list[list[str]]:
+    def head(self, columns: Sequence[int], rows: int = HEAD_ROWS) -> list[list[str]]:
         """The first cells of these columns."""
-        return self._cells(self._head, columns)
+        return self._cells(self._head[:rows], columns)
 
     def release_head(self) -> None:
         self._head = []
@@ -159,7 +159,8 @@ class Table:
         self, columns: Sequence[int], warn: Callable[[str], None]
     ) -> Iterator[list[list[str]]]:
         """All the cells of these columns, some thousand rows at a time."""
-        skip, before = self._skip, []
+        skip = self._skip
+        before: list[str] = []
         for lines in self._text.batches():
             if self._text.unterminated and self._is_probably_cut(lines[0], before):
                 warn("its last line is cut off; using the rest")
@@ -189,7 +190,7 @@ def _separator(body: Sequence[str]) -> str:
             continue
         rows = [_split(line, separator) for line in body]
         cells = [cell for row in rows for cell in row if cell.strip()]
-        if separator == "," and not any(_is_value(cell) or readings(cell) for cell in cells[1::3]):
+        if separator == "," and not any(map(_is_value, cells)):
             continue
         if separator == _SPACE and (len(cells) == len(rows) or all(map(_is_spaced, body))):
             continue
@@ -206,14 +207,17 @@ def _one_decimal_column(lines: Sequence[str], body: Sequence[str], rising_values
     """Whether rows such as `-66,502` are one number with a decimal comma."""
     if not all(_DECIMAL_COMMA.fullmatch(line) for line in body):
         return False
-    above = []
+    above: list[str] = []
     for line in lines[:MAX_PREAMBLE_LINES]:
         if not _DECIMAL_COMMA.fullmatch(line):
             above = [cell for cell in _split(line.lstrip("#/% "), ",") if cell.strip()] or above
         elif above:
             break
-    if any(map(role, above)):
-        return len(above) == 1
+    if len(above) == 1 and role(above[0]):
+        return True
+    words = all(len(cell.split()) == 1 or role(cell) for cell in above)
+    if len(above) == 2 and (role(above[0]) or (words and role(above[1]) != "value")):
+        return False  # a header, unlike `Unit,µV`
     whole = [number(line.partition(",")[0]) for line in body]
     steps = [b - a for a, b in pairwise(whole)]
     if rising_values or not steps or min(steps) < 0 or max(steps) == 0:

@@ -10,7 +10,14 @@ from ..chunks import Chunk
 from .base import FileRecording, NoData, Unreadable, check_rate, check_span
 from .columns import Columns
 from .dates import date_in_name
-from .ecg_clock import EcgClock, Spacing, measure_spacing, round_rate, unclocked_chunks
+from .ecg_clock import (
+    EcgClock,
+    Spacing,
+    first_row_time,
+    measure_spacing,
+    round_rate,
+    unclocked_chunks,
+)
 from .guess import (
     ROW_STEP_S,
     UNIX_RANGE_S,
@@ -81,9 +88,9 @@ class TextRecording(FileRecording):
             early[np.abs(early - np.median(early)) / self._clock_per_s < 86_400][:1].sum()
         )
         first_s = first / self._clock_per_s
-        if UNIX_RANGE_S[0] <= first_s <= UNIX_RANGE_S[1] and self._layout.wall_clock is None:
+        if UNIX_RANGE_S[0] <= first_s <= UNIX_RANGE_S[1]:
             self._zero, self.start_unix_s = first, first_s
-        elif self._layout.device_clock or self._layout.wall_clock is not None:
+        elif self._layout.device_clock:
             self._zero = first
             if self._layout.clock_zero_unix_s is not None:
                 self.start_unix_s = self._layout.clock_zero_unix_s + first_s
@@ -111,10 +118,10 @@ class TextRecording(FileRecording):
         given_hz = self._options.fs_hz or layout.fs_hz
         if given_hz is not None:
             check_rate(given_hz, "give the true rate with --fs")
-        if given_hz is not None and layout.counter_bits is not None:
+        if given_hz is not None and layout.counter is not None:
             return f"ECG at {given_hz:g} Hz", lambda: EcgClock(
                 given_hz, 0.0, uv_per_unit, self.warn
-            ).chunks(_counted(source.blocks(), 2 ** (layout.counter_bits or 0), given_hz))
+            ).chunks(_counted(source.blocks(), 2**layout.counter_bits, given_hz))
         spacing_s = self._spacing_s(head[:, 0], given_hz) if source.clocked else None
         if spacing_s is not None:
             fs_hz = round_rate(spacing_s, len(head))
@@ -142,6 +149,8 @@ class TextRecording(FileRecording):
         if counts_rows(times) and not (unit_known or source.text_clock):
             return None  # sample numbers, or milliseconds at 1000 Hz
         spacing = measure_spacing(times)
+        if spacing:
+            times = np.r_[first_row_time(times, spacing.period), times[1:]]
         period_s = self._set_clock(times, spacing.period if spacing else np.nan, self._unit)
         if given_hz is not None and not abs(period_s * given_hz - 1) < 0.05:
             self.warn(f"its timestamps do not fit {given_hz:g} Hz, so they cannot show lost data")
