@@ -2,12 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint types
+.PHONY: demo test lint types programs
 
 demo: $(VENV)/.core
 	$(BIN)/somnobeat demo
 
-test: $(VENV)/.test
+test: $(VENV)/.test programs
 	$(MAKE) lint types
 	$(BIN)/pytest -q -n 2
 
@@ -20,6 +20,14 @@ types:
 	@scratch=$$(mktemp -d) && ln -s "$(CURDIR)" $$scratch/somnobeat && ln -s "$(CURDIR)/tools" $$scratch/tools \
 	&& cd $$scratch && $(BIN)/mypy --config-file somnobeat/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" \
 	somnobeat/stream somnobeat/dsp somnobeat/devices tools; status=$$?; rm -r $$scratch; exit $$status
+
+# Tests that lack one of these are skipped. They are installed only where that needs no asking.
+programs:
+	@PATH="$$PATH:/usr/sbin"; missing=; for name in chromium dbus-daemon mosquitto openssl; do \
+	command -v $$name >/dev/null || missing="$$missing $$name"; done; \
+	if [ -z "$$missing" ]; then :; elif [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
+	apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends $$missing; \
+	else echo "Install these to run every test:$$missing"; fi
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

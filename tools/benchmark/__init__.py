@@ -1,0 +1,1 @@
+"""Speed, latency and memory, beside peers where there are any. Linux only."""

@@ -1,0 +1,182 @@
+"""Many beds, from mosquitto through one monitor to a ZeroMQ subscriber, in real time."""
+
+import json
+import multiprocessing
+import shutil
+import socket
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from multiprocessing.connection import Connection
+from typing import Annotated, NamedTuple
+
+import numpy as np
+import psutil
+import typer
+import zmq
+from numpy.typing import NDArray
+
+from somnobeat.devices import Ecg
+from somnobeat.devices.simulator import open_simulation
+from somnobeat.stream import Pipeline
+from somnobeat.stream.events import decode
+
+from .processes import free_port, monitor, off_measured_core
+
+FS_HZ, PACKET_SAMPLES = 130, 73
+PACKET_S = PACKET_SAMPLES / FS_HZ
+_EPOCH_PACKETS = 53
+_BACKLOG_MESSAGES = 20  # of an epoch each: ten minutes, so that every window is full
+_BACKLOG_S_PER_BED = 0.05
+
+
+class Plan(NamedTuple):
+    packets: NDArray[np.int64]
+    first: NDArray[np.int64]
+    """Each bed's first packet to go out in real time."""
+    phase_s: NDArray[np.float64]
+    n_rounds: int
+
+
+def _plan(n_beds: int, seconds: float, together: bool) -> Plan:
+    spread = np.zeros(n_beds) if together else np.arange(n_beds) / n_beds
+    first = _BACKLOG_MESSAGES * _EPOCH_PACKETS + (np.arange(n_beds) % _EPOCH_PACKETS) * (
+        not together
+    )
+    n_rounds = round(seconds / PACKET_S)
+    n_packets = int(first.max()) + n_rounds
+    url = f"sim://?fs={FS_HZ}&noise=0.02&hours={(n_packets + 1) * PACKET_S / 3600}"
+    samples = np.concatenate(
+        [c.samples for c in open_simulation(url).chunks() if isinstance(c, Ecg)]
+    )
+    packets = samples[: n_packets * PACKET_SAMPLES].astype(np.int64).reshape(n_packets, -1)
+    return Plan(packets, first, spread * PACKET_S, n_rounds)
+
+
+def _causes(plan: Plan) -> dict[tuple[str, int], int]:
+    """The packet that completes each event, found without the transport."""
+    pipeline = Pipeline()
+    return {
+        (event.type, event.seq): index
+        for index, packet in enumerate(plan.packets)
+        for event in pipeline.push_ecg(packet, FS_HZ)
+    }
+
+
+def _send(plan: Plan, port: int, parent: Connection) -> None:
+    from paho.mqtt.client import Client
+    from paho.mqtt.enums import CallbackAPIVersion
+
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.connect("127.0.0.1", port, keepalive=3600)
+    client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
+    client.loop()
+    texts = [json.dumps(packet.tolist())[1:-1] for packet in plan.packets]
+    n_beds = len(plan.first)
+    backlog_s = 2 + n_beds * _BACKLOG_S_PER_BED
+    start_s = time.monotonic() + backlog_s + 1
+    origins_s = (time.time() + backlog_s + 1 + plan.phase_s - (plan.first + 1) * PACKET_S).tolist()
+
+    def publish(bed: int, start: int, stop: int, due_s: float) -> float:
+        if (early_s := due_s - time.monotonic()) > 0:
+            time.sleep(early_s)
+        t_s, samples = origins_s[bed] + start * PACKET_S, ",".join(texts[start:stop])
+        sent_s = time.monotonic()
+        client.publish(f"beds/{bed}", f'{{"fs":{FS_HZ},"t":{t_s:.6f},"ecg_uv":[{samples}]}}')
+        while client.want_write():
+            client.loop()
+        return sent_s
+
+    for message in range(_BACKLOG_MESSAGES):
+        for bed, first in enumerate(plan.first.tolist()):
+            start, stop = (first * n // _BACKLOG_MESSAGES for n in (message, message + 1))
+            share = (message + bed / n_beds) / _BACKLOG_MESSAGES
+            publish(bed, start, stop, start_s - 1 - backlog_s * (1 - share))
+    parent.send(start_s)
+    sent_s = np.empty((n_beds, plan.n_rounds))
+    beds = list(enumerate(zip(plan.first.tolist(), plan.phase_s.tolist(), strict=True)))
+    for turn in range(plan.n_rounds):
+        for bed, (first, phase_s) in beds:
+            due_s = start_s + phase_s + turn * PACKET_S
+            sent_s[bed, turn] = publish(bed, first + turn, first + turn + 1, due_s)
+    parent.send(sent_s)
+
+
+@contextmanager
+def _broker() -> Iterator[int]:
+    """Without a configuration, mosquitto listens on loopback alone."""
+    port = free_port()
+    program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
+    with subprocess.Popen([program, "-p", str(port)], stderr=subprocess.DEVNULL) as process:
+        try:
+            yield port
+        finally:
+            process.kill()
+
+
+def _measure(n_beds: int, seconds: float, together: bool) -> str:
+    plan = _plan(n_beds, seconds, together)
+    causes, pub = _causes(plan), f"tcp://127.0.0.1:{free_port()}"
+    received: list[tuple[float, bytes]] = []
+    with (
+        _broker() as port,
+        monitor(f"mqtt://127.0.0.1:{port}/beds/+?max_beds={n_beds}", "--pub", pub) as process,
+        zmq.Context() as context,
+        context.socket(zmq.SUB) as subscriber,
+    ):
+        subscriber.rcvhwm = 0
+        subscriber.connect(pub)
+        subscriber.subscribe("")
+        time.sleep(1)
+        pipe, child = multiprocessing.Pipe()
+        sender = multiprocessing.get_context("spawn").Process(
+            target=_send, args=(plan, port, child)
+        )
+        sender.start()
+        usage, start_s = psutil.Process(process.pid), pipe.recv()
+        while time.monotonic() < start_s - 0.01:
+            if subscriber.poll(5):
+                subscriber.recv_multipart()
+        usage.cpu_percent()
+        for until_s in (start_s + seconds, start_s + seconds + 2):
+            while time.monotonic() < until_s:
+                if subscriber.poll(50):
+                    subscriber.recv()
+                    received.append((time.monotonic(), subscriber.recv()))
+            if until_s == start_s + seconds:
+                cpu_pct, rss_mb = usage.cpu_percent(), usage.memory_info().rss / 1e6
+        sent_s = pipe.recv()
+        sender.join()
+
+    delays_ms = []
+    for at_s, payload in received:
+        event = decode(payload)
+        bed = int(event.source.rpartition("_")[2])
+        turn = causes.get((event.type, event.seq), -1) - plan.first[bed]
+        if 0 <= turn < plan.n_rounds:
+            delays_ms.append(1000 * (at_s - sent_s[bed, turn]))
+    turns = np.array(list(causes.values()))
+    due = sum(
+        int(((turns >= first) & (turns < first + plan.n_rounds)).sum()) for first in plan.first
+    )
+    median_ms, p99_ms = np.percentile(delays_ms or [np.nan], [50, 99])
+    return (
+        f"| {n_beds} | {cpu_pct:.0f} % | {rss_mb:.0f} MB | {median_ms:.1f} ms | {p99_ms:.1f} ms "
+        f"| {due - len(delays_ms)} of {due} |"
+    )
+
+
+def beds(
+    counts: Annotated[list[int], typer.Argument(metavar="N...")],
+    seconds: float = 60.0,
+    together: Annotated[
+        bool, typer.Option(help="All packets and epochs at the same instant.")
+    ] = False,
+) -> None:
+    """Cost and latency for each number of beds. Latency runs from `publish` to the subscriber."""
+    off_measured_core()
+    print("| Beds | Core | Memory | Median | 99th percentile | Events not in by the end |")
+    print("|---|---|---|---|---|---|")
+    for n_beds in counts:
+        print(_measure(n_beds, seconds, together), flush=True)
