@@ -12,6 +12,7 @@ MAX_STRIP_CELLS = 160
 _STALE_AFTER_S = {"ecg": 8.0, "beats": 20.0, "heart_rate": 30.0}
 _ON_CARD = {
     "stage": "stage",
+    "reason": "stage",
     "hr_bpm": "hrv",
     "usable": "quality",
     "state": "status",
@@ -54,7 +55,7 @@ class Bed:
         return {
             "input": self._input,
             "t": float(self._t_s),
-            "age_s": round(age_s, 1),
+            "age_s": round(age_s, 2),
             "stale": age_s > _STALE_AFTER_S[self._input],
         }
 

@@ -4,7 +4,7 @@ import { EPOCH_S, STAGE_NAMES, colour, drawLorenz, drawNight, timeLabel } from "
 import { Link } from "./link.js";
 import { Trace } from "./trace.js";
 import {
-  $, LINK_NAMES, LOW_BATTERY_PCT, blocks, duration, kindOf, number, show, showNotice, showStage, showTitle, whyStale,
+  $, LINK_NAMES, LOW_BATTERY_PCT, blocks, duration, inWords, kindOf, number, show, showNotice, showStage, showTitle, whyStale,
 } from "./words.js";
 
 const STAGES = ["wake", "rem", "light", "deep"];
@@ -36,7 +36,7 @@ class Night {
     this[event.type]?.push(event);
     if (this.beat.length > RECENT_BEATS) this.beat.shift();
     if (event.type !== "stage" && event.type !== "hrv") return;
-    this.#first = Math.min(this.#first, event.t);
+    this.#first = Math.min(this.#first, EPOCH_S * Math.floor(event.t / EPOCH_S));
     this.#last = Math.max(this.#last, event.t);
   }
 
@@ -97,7 +97,7 @@ export class BedView {
         break;
       case "tick":
         this.#tick = { ...NO_PULSE, ...message };
-        if (message.t) this.#ticks = [...this.#ticks.slice(-30), message];
+        if (message.t) this.#ticks = [...this.#ticks.slice(-30), { t: message.t, heard_s: message.now_s - message.age_s }];
         this.onTick(this.#tick);
         break;
       case "beat":
@@ -111,8 +111,8 @@ export class BedView {
   // Seconds of signal for each second of the monitor's clock, rounded so that it holds still.
   get #speed() {
     const [first, last] = [this.#ticks[0], this.#ticks.at(-1)];
-    if (this.#night.about.live || !first || last.now_s - first.now_s < 3) return 1;
-    const speed = (last.t - first.t) / (last.now_s - first.now_s);
+    if (this.#night.about.live || !first || last.heard_s - first.heard_s < 3) return 1;
+    const speed = (last.t - first.t) / (last.heard_s - first.heard_s);
     const step = speed < 20 ? 1 : speed < 200 ? 10 : 50;
     return step * Math.round(speed / step);
   }
@@ -163,7 +163,7 @@ export class BedView {
 
   #renderNow() {
     const { stage, hrv } = this.#night.latest;
-    const reason = stage?.reason?.replaceAll("_", " ").replace(/^./, (letter) => letter.toUpperCase());
+    const reason = stage?.reason && inWords(stage.reason);
     const confidence = stage?.probabilities[stage.stage] ?? null;
     showStage($("stage"), stage?.stage);
     show($("confidence"), confidence === null ? reason ?? "First stage after 30 s" : `${number(100 * confidence)} % confidence`);

@@ -183,12 +183,13 @@ export function drawNight(element, night) {
     hovertemplate: "%{y:.0f} bpm, %{text}<extra></extra>",
     line: { color: colour("heart"), width: 1.3 },
   };
-  const hasSpectrum = night.hrv.some((event) => event.hf_n !== null);
+  const settling = night.hrv.filter((event) => event.hr_bpm !== null).length < 18;
+  const hasSpectrum = settling || night.hrv.some((event) => event.hf_n !== null);
   const rows = (domain, ticktext) =>
     axis({ domain, ticktext, tickvals: ticktext.map((_, row) => row), range: [-0.6, ticktext.length - 0.4] });
   const band = (text, y) => ({ text, y, xref: "paper", yref: "y4", x: 0, xanchor: "right", xshift: -33, showarrow: false, font: { size: 10 } });
   return plot(element, [...hypnogram(night), ...eventLanes(night), heart, spectrum(table)], {
-    margin: { l: left, r: 8, t: 2, b: 22 },
+    margin: { l: left, r: 16, t: 2, b: 22 },
     xaxis: timeAxis(night, width),
     yaxis: rows([0.69, 1], Object.keys(STAGE_ROWS).map((stage) => STAGE_NAMES[stage])),
     yaxis2: rows([0.515, 0.675], ["Gap", "Apnea", "U-pattern", "Arousal"]),

@@ -56,5 +56,8 @@ export class Link {
     if (Date.now() - Math.max(this.#heardAt, this.#triedAt) < patienceMs) return;
     this.#hangUp();
     this.#connect();
+    // A socket cannot say why it was refused. After a change of token, go back to the form.
+    fetch(".", { method: "HEAD", cache: "no-store", signal: AbortSignal.timeout(RETRY_MS) })
+      .then((response) => response.status === 401 && location.reload(), () => {});
   }
 }

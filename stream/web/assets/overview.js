@@ -1,7 +1,7 @@
 // All beds at a glance, those that need attention first.
 
 import { Link } from "./link.js";
-import { $, LOW_BATTERY_PCT, blocks, kindOf, number, show, showNotice, showStage, showTitle, whyStale } from "./words.js";
+import { $, LOW_BATTERY_PCT, blocks, inWords, kindOf, number, show, showNotice, showStage, showTitle, whyStale } from "./words.js";
 
 const STRIP_STAGES = { w: "wake", r: "rem", l: "light", d: "deep", u: "grid" };
 const CARD = `
@@ -14,7 +14,8 @@ const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 const lowBattery = (bed) => bed.battery_pct !== null && bed.battery_pct <= LOW_BATTERY_PCT;
 
 function problem(bed) {
-  const signal = whyStale(bed.state, bed) || (bed.usable === false ? "Poor signal." : "");
+  const reason = bed.usable === false ? "poor_signal" : bed.reason;
+  const signal = whyStale(bed.state, bed) || (reason && `${inWords(reason)}.`);
   return [signal, bed.detail].filter(Boolean).join(" ");
 }
 

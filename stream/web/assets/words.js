@@ -45,6 +45,8 @@ export function duration(seconds) {
 
 export const age = (seconds) => (seconds < 60 ? `${Math.round(seconds)} s` : duration(seconds));
 
+export const inWords = (reason) => reason.replaceAll("_", " ").replace(/^./, (letter) => letter.toUpperCase());
+
 export const kindOf = (night) => (night.synthetic ? "Synthetic" : night.live ? "" : "Replay");
 
 // Why a bed's numbers are not current, or "" when they are.

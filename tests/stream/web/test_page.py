@@ -182,7 +182,7 @@ def test_several_beds_behind_a_token(page):
     name = '<b>Zoë</b> & "Al" #2?+%'
     watch, off = Script(name), Script("zz off")
     with Served(token="open sesame") as served:
-        served.begin(watch, watch.epochs(0, "rem", 4, hr_bpm=64))
+        served.begin(watch, watch.epochs(0, "rem", 8, hr_bpm=64))
         served.tell("signal", watch, HeartRate(np.array([120.0]), np.array([64.0])))
         page.set_viewport_size(PHONE)
         page.goto(served.url)
@@ -204,6 +204,9 @@ def test_several_beds_behind_a_token(page):
         expect(page.locator("#arousals")).to_have_text("\N{EN DASH}")
         page.get_by_text("All beds").click()
         expect(page.locator(".card")).to_have_count(2)
+
+    with Served(served.port, token="another"):
+        expect(page.get_by_label("token")).to_be_visible()
 
 
 def test_a_real_monitor_at_speed(page):
