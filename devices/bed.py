@@ -20,7 +20,7 @@ from .chunks import (
 )
 from .clock import RACE_S
 from .drops import dropped_messages
-from .packets import Intervals, LeadOff, Packet, Pulse, Samples
+from .packets import BadIntervals, Intervals, LeadOff, Packet, Pulse, Samples
 from .rate import RateGate
 from .source import Sink
 from .timeline import Timeline
@@ -58,11 +58,16 @@ class Bed:
         self._patience_s = IDLE_AFTER_S
         self._length_s = 0.0
         self._outage: str | None = None
-        self._last_rr_s = 0.0
+        self._last_rr_s, self._echoes = 0.0, 0
 
     @property
     def state(self) -> LinkState:
         return self._status.state if self._status else "connecting"
+
+    @property
+    def kind(self) -> type | None:
+        """The type of packet in use."""
+        return self._form[0] if self._form else None
 
     def open(self) -> None:
         if self._status is None:
@@ -103,6 +108,9 @@ class Bed:
         self.heard_s = now_s
         if isinstance(packet, LeadOff):
             self._lead_off()
+        elif isinstance(packet, BadIntervals):
+            if self._timeline and self.kind is Intervals:
+                self._timeline.disconnect(buffered=True)
         elif not self._is_best(packet, now_s):
             return
         elif isinstance(packet, Pulse):
@@ -158,14 +166,17 @@ class Bed:
     def _is_echo(self, packet: Intervals, now_s: float) -> bool:
         """Some straps repeat the last interval in a second that had no beat."""
         rr_s, last_s, self._last_rr_s = packet.rr_s, self._last_rr_s, float(packet.rr_s[-1])
+        # Once a strap has shown the habit, a repeat that would only just fit is one too.
+        margin_s = -0.25 if self._echoes >= 3 and last_s > 0.9 else 0.1
         echo = (
             packet.stamp_s is None
             and len(rr_s) == 1
             and rr_s[0] == last_s
             and now_s - self._data_s > 0.45  # A bunch of late packets is no echo.
             and self._timeline is not None
-            and self._timeline.earliness_s(last_s, now_s) > 0.1
+            and self._timeline.earliness_s(last_s, now_s) > margin_s
         )
+        self._echoes += echo
         dropped_messages["duplicate"] += echo
         return bool(echo)
 
@@ -205,7 +216,7 @@ class Bed:
         timeline.pin(unix_s - self._origin_unix_s)
 
     def _pulse(self, packet: Pulse, now_s: float) -> None:
-        if self._form != (Pulse, 1.0):
+        if self.kind is not Pulse:
             self._change_form((Pulse, 1.0))
         self.report("streaming", "Heart rate only, no beats.")
         t_s = self._bed_s(now_s)  # A reading has no time but that of its arrival.

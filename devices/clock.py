@@ -52,6 +52,8 @@ class Clock:
         self.pace = 1.0
         """Host seconds per device second."""
         self.racing = False
+        self._usual_delay_s = 0.0
+        self._best, self._best_s = (0.0, 0.0), math.inf
         self._points: deque[tuple[float, float]] = deque(maxlen=_MAX_POINTS)
         self.anchor(0.0, 0.0)
 
@@ -61,6 +63,10 @@ class Clock:
         self._points.clear()
         self._open_bucket(host_s)
 
+    @property
+    def fitted(self) -> bool:
+        return len(self._points) >= _MIN_POINTS
+
     def bed_s(self, device_s: float) -> float:
         return self._host_at(device_s) + self.lead_s
 
@@ -68,10 +74,10 @@ class Clock:
         return host_s - self._host_at(device_s)
 
     def doubt_s(self, device_s: float) -> float:
-        """How wrong the line may be for want of a fitted pace."""
-        if len(self._points) > _MIN_POINTS:
-            return 0.0
-        return self.tolerance * min(device_s - self._device_s, _MIN_POINTS * _FIRST_POINTS_S)
+        """Lateness that proves nothing, given this link's habits and a pace not yet fitted."""
+        unfitted_s = min(device_s - self._device_s, _MIN_POINTS * _FIRST_POINTS_S)
+        pace_s = 0.0 if len(self._points) > _MIN_POINTS else self.tolerance * unfitted_s
+        return pace_s + (2 * self._usual_delay_s if self.tolerance else 0.0)
 
     def observe(self, device_s: float, host_s: float) -> None:
         """Data that end at `device_s` arrived at `host_s`."""
@@ -81,12 +87,13 @@ class Clock:
             self.racing = True
             self.anchor(device_s, host_s, pinned=True)
             return
+        self._usual_delay_s += 0.05 * (min(max(lateness_s, 0.0), 2.0) - self._usual_delay_s)
         if lateness_s < self._best_s:
             self._best_s, self._best = lateness_s, (device_s, host_s)
         if host_s >= self._bucket_end_s:
             self._points.append(self._best)
             self._open_bucket(host_s)
-            if len(self._points) >= _MIN_POINTS:
+            if self.fitted:
                 self._fit(device_s)
 
     def _host_at(self, device_s: float) -> float:
@@ -113,6 +120,6 @@ class Clock:
         slope = floor_slope(points)
         delays_s = [host - device * slope for device, host in points]
         scatter_s = sum(delays_s) / len(points) - min(delays_s)
-        noise_s = 0.02 + 20 * (scatter_s + 0.01) / len(points)
+        noise_s = 0.02 + 20 * (scatter_s + self._usual_delay_s + 0.01) / len(points)
         change_s = (slope - self.pace) * (points[-1][0] - points[0][0])
         return self.pace + (slope - self.pace) * change_s**2 / (change_s**2 + noise_s**2)

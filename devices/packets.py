@@ -47,16 +47,21 @@ class LeadOff:
     """The electrodes are not on the skin."""
 
 
-Packet = Samples | Intervals | Pulse | LeadOff
+@dataclass(slots=True)
+class BadIntervals:
+    """Intervals came, but they cannot be true. Their time is a gap."""
+
+
+Packet = Samples | Intervals | BadIntervals | Pulse | LeadOff
 
 MIN_RR_S, MAX_RR_S = 0.1, 10.0
 MIN_BPM, MAX_BPM = 20, 300
 
 
-def intervals(rr_ms: list[float], stamp_s: float | None = None, dated: bool = False) -> Intervals:
+def intervals(
+    rr_ms: list[float], stamp_s: float | None = None, dated: bool = False
+) -> Intervals | BadIntervals:
     """Range-checked, because one zero or one billion would ruin every later beat time."""
     if not all(MIN_RR_S <= rr / 1000 <= MAX_RR_S for rr in rr_ms):
-        raise DecodeError(
-            f"an interval lies outside {MIN_RR_S * 1000:.0f} to {MAX_RR_S * 1000:.0f} ms"
-        )
+        return BadIntervals()
     return Intervals(np.array(rr_ms, np.float64) / 1000, stamp_s, dated)

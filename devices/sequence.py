@@ -34,6 +34,7 @@ class _Stamped:
     start_s: float
     length_s: float
     arrival_s: float
+    fingerprint: int
 
     @property
     def end_s(self) -> float:
@@ -50,7 +51,7 @@ class Sequencer:
     def __init__(self) -> None:
         self._next_s = 0.0  # where the next packet should start, smoothed
         self._stretch = 1.0  # device seconds per nominal second
-        self._age_s = self._jitter_s = 0.0
+        self._age_s = self._slip_s = self._jitter_s = 0.0
         self._last: _Stamped | None = None
         self._hole = (0.0, 0.0)
         self._seen: deque[int] = deque(maxlen=_REMEMBERED)
@@ -69,13 +70,13 @@ class Sequencer:
             joint: Joint = "jump" if skipped_s else "follows"
             return [Piece(packet, start_s, self._next_s, arrival_s, joint)]
         fingerprint = hash((packet.stamp_s, data))
-        if fingerprint in self._seen:
-            dropped_messages["duplicate"] += 1
-            if self._suspects and packet.stamp_s > self._suspects[-1].start_s:
-                self._drop_suspects()  # They were the older part of the same repeat.
-            return []
-        self._seen.append(fingerprint)
-        return self._sort(_Stamped(packet, packet.stamp_s, length_s, arrival_s))
+        return self._sort(_Stamped(packet, packet.stamp_s, length_s, arrival_s, fingerprint))
+
+    def new_link(self) -> None:
+        """Nothing from before can follow, so the next stamp is believed whatever it says."""
+        self._drop_suspects()
+        self._seen.clear()
+        self._last, self._hole = None, (0.0, 0.0)
 
     def undecided(self, now_s: float) -> bool:
         return bool(self._suspects) and now_s - self._suspects[0].arrival_s < 2 * _CONFIRM_S
@@ -95,7 +96,13 @@ class Sequencer:
 
     def _sort(self, new: _Stamped) -> list[Piece]:
         if self._last is None:
-            return [self._restart(new, "reset")]
+            ran_on = self._next_s > 0 and new.start_s > self._next_s + new.length_s / 2
+            return [self._restart(new, "jump" if ran_on else "reset")]
+        if new.fingerprint in self._seen:
+            dropped_messages["duplicate"] += 1
+            if self._suspects and 0 < new.start_s - self._suspects[-1].start_s < 2 * new.length_s:
+                self._drop_suspects()  # They were the older part of the same repeat.
+            return []
         error_s = min(new.start_s - self._next_s, new.start_s - self._last.end_s, key=abs)
         if self._suspects:
             suspect = self._suspects[-1]
@@ -114,7 +121,6 @@ class Sequencer:
         if not -max(_MAX_JITTER_S, tolerance_s) < error_s < _reach_s(self._last, new):
             self._suspects.append(new)
             return []
-        self._jitter_s = max(0.995 * self._jitter_s, -error_s)  # A loss never runs backwards.
         return [self._restart(new, "jump") if error_s > tolerance_s else self._follow(new)]
 
     def _tolerance_s(self, new: _Stamped, last: _Stamped) -> float:
@@ -124,25 +130,34 @@ class Sequencer:
         shortest_s = min(new.length_s, last.length_s)
         unknown_rate = _MAX_RATE_ERROR if self._age_s == 0 else 0.002
         usual_s = min(0.6 * shortest_s, 0.25) + unknown_rate * last.length_s
-        return max(usual_s, 2 * self._jitter_s, 0.002)
+        return max(usual_s, self._jitter_s, 0.002)
 
     def _follow(self, new: _Stamped) -> Piece:
         """Track the stamps with a critically damped loop that starts quick and slows down."""
         start_s, length_s = self._next_s, new.length_s * self._stretch
-        if isinstance(new.packet, Samples):
+        if isinstance(new.packet, Samples) and self._last:
+            # A wrong rate puts every stamp off by the same amount; jitter does not.
+            slip_s = new.start_s - self._last.end_s
+            beyond_rate_s = abs(slip_s) - _MAX_RATE_ERROR * self._last.length_s
+            jitter_s = max(abs(slip_s - self._slip_s) if self._age_s else 0.0, beyond_rate_s)
+            self._slip_s = slip_s
+            self._jitter_s = min(max(0.99 * self._jitter_s, jitter_s), _MAX_JITTER_S)
             self._age_s += new.length_s
             error_s = new.start_s - start_s
-            gain = min(0.3, new.length_s / min(3 + self._age_s / 3, 30))
+            memory_s = min(3 + self._age_s / 3, 30) * (1 + 10 * self._jitter_s)
+            gain = min(0.3, new.length_s / memory_s)
             stretch = self._stretch + gain**2 * error_s / new.length_s
             self._stretch = min(max(stretch, 1 - _MAX_RATE_ERROR), 1 + _MAX_RATE_ERROR)
             limit_s = _MAX_RATE_ERROR * length_s
             length_s += min(max(2 * gain * error_s, -limit_s), limit_s)
+        self._seen.append(new.fingerprint)
         self._last, self._next_s = new, start_s + length_s
         return Piece(new.packet, start_s, self._next_s, new.arrival_s, "follows")
 
     def _restart(self, new: _Stamped, joint: Joint) -> Piece:
         if joint == "jump" and new.start_s - self._next_s < 600:
             self._hole = (self._next_s, new.start_s)
+        self._seen.append(new.fingerprint)
         self._last, self._next_s = new, new.start_s + new.length_s * self._stretch
         return Piece(new.packet, new.start_s, self._next_s, new.arrival_s, joint)
 

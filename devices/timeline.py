@@ -11,6 +11,7 @@ from .sequence import Piece, Sequencer
 SETTLE_S = 1.5
 """How long packets whose place is in doubt are held, to find the least delayed of them."""
 
+_CATCH_UP_S = 5.0
 _STEER_S = 20.0
 _MAX_BEHIND_S = 3.0
 _MAX_JUMP_S = 86400.0
@@ -72,7 +73,7 @@ class Timeline:
     def tick(self, now_s: float) -> None:
         for piece in self._sequencer.confirm(now_s):
             self._admit(piece)
-        if self._held and now_s - self._held[0].arrival_s >= SETTLE_S:
+        if self._held and now_s - self._held[0].arrival_s >= self._patience_s():
             self._anchor_held()
 
     def undecided(self, now_s: float) -> bool:
@@ -85,10 +86,12 @@ class Timeline:
     def earliness_s(self, length_s: float, now_s: float) -> float:
         """How long before it could have been measured a packet of this length would be arriving."""
         if self._held or not self._anchored or self.clock.racing:
-            return 0.0
+            return -math.inf
         return -self.clock.lateness_s(self._device_end_s + length_s, now_s)
 
     def flush(self) -> None:
+        if self._held and self._patience_s() == _CATCH_UP_S:
+            self._continue_held()  # Nothing has shown that any were lost.
         self.tick(math.inf)
 
     def interrupt(self) -> None:
@@ -102,6 +105,7 @@ class Timeline:
         if not self._stamped:
             self._anchored = False
         elif not buffered:
+            self._sequencer.new_link()
             self._suspect = True
 
     def reconnect(self, now_s: float) -> None:
@@ -149,21 +153,36 @@ class Timeline:
         racing = _delay_s(first) - _delay_s(piece) > RACE_S
         if self._anchored:
             lateness_s = self.clock.lateness_s(self._best.end_s, self._best.arrival_s)
-            agree_s = self._habits.agree_s + self.clock.doubt_s(piece.end_s)
+            doubt_s = 0.0 if self._suspect else self.clock.doubt_s(piece.end_s)
+            agree_s = self._habits.agree_s + doubt_s
             may_be_early = racing or self.clock.racing or not self._suspect
             if lateness_s < agree_s and (lateness_s > -agree_s or may_be_early):
-                for held in self._take_held():
-                    self._continue(held)
+                self._continue_held()
                 return
         if racing:
             self._best = first
-        if racing or piece.arrival_s - first.arrival_s >= SETTLE_S or len(self._held) >= _MAX_HELD:
+        waited = piece.arrival_s - first.arrival_s >= self._patience_s()
+        if racing or waited or len(self._held) >= _MAX_HELD:
             self._anchor_held()
+
+    def _patience_s(self) -> float:
+        """After a loss the packets are all equally late. Otherwise they may yet catch up."""
+        if not self._anchored or self._suspect:
+            return SETTLE_S
+        first, middle, last = (self._held[at] for at in (0, len(self._held) // 2, -1))
+        delays_s = [_delay_s(piece) for piece in (first, middle, last, self._best or first)]
+        spread_out = first.arrival_s + 0.2 < middle.arrival_s < last.arrival_s - 0.2
+        steady = spread_out and max(delays_s) - min(delays_s) < self._habits.agree_s / 2
+        return SETTLE_S if steady else _CATCH_UP_S
 
     def _take_held(self) -> list[Piece]:
         held, self._held, self._best = self._held, [], None
         self._suspect, self._anchored = False, True
         return held
+
+    def _continue_held(self) -> None:
+        for piece in self._take_held():
+            self._continue(piece)
 
     def _anchor_held(self) -> None:
         """The device's clock cannot say where the held packets belong, so the host's does."""
@@ -194,7 +213,9 @@ class Timeline:
         habits, length_s = self._habits, piece.end_s - piece.start_s
         error_s = self.clock.bed_s(piece.start_s) - self.end_s
         slew = 0.0
-        if abs(error_s) > habits.slack_s:
+        if self.clock.racing:
+            self.clock.lead_s -= error_s
+        elif self.clock.fitted and abs(error_s) > habits.slack_s:
             slew = min(max(error_s / max(_STEER_S, length_s), -habits.slew), habits.slew)
         self._device_end_s = piece.end_s
         length_s *= self.clock.pace + slew

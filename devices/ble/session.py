@@ -12,8 +12,9 @@ from bleak.exc import BleakError
 
 from ..bed import Bed
 from ..clock import now_s
+from ..drops import dropped_messages
 from ..errors import InputError
-from ..packets import MAX_BPM, MIN_BPM, LeadOff, Pulse, Samples, intervals
+from ..packets import MAX_BPM, MIN_BPM, BadIntervals, Intervals, LeadOff, Pulse, Samples, intervals
 from ..supervisor import TICK_S, LinkError, Warnings, Watchdog, within
 from . import ecg, heart_rate, movesense, polar
 
@@ -29,6 +30,7 @@ REST_S = 60.0
 _LOW_BATTERY_PCT = 15
 _MAX_ECG_FAILURES = 3
 _FLAT_UV = 100.0
+_FROZEN_S = 60.0
 
 
 @dataclass
@@ -55,8 +57,8 @@ class Session:
         self._has_heart_rate = self._has_ecg = self._off_skin = False
         self._heartbeat_s = self._began_s = now_s()
         self._measured_s = -math.inf
-        self._without_intervals = 0
-        self._has_intervals = False
+        self._interval_s: float | None = None
+        self._bpm, self._changed_s, self._pulses = 0, -math.inf, 0
 
     async def run(self) -> NoReturn:
         sensor, stream = self._sensor, self._choose_stream()
@@ -171,17 +173,29 @@ class Session:
         if self._off_skin:
             self._bed.push(LeadOff(), arrival_s)
             return
-        plausible = MIN_BPM <= reading.bpm <= MAX_BPM
-        self._has_intervals |= bool(reading.rr_ms)
-        # A strap that has been taken off may go on repeating its last rate, but not intervals.
-        if reading.rr_ms or (plausible and not self._has_intervals):
-            self._heartbeat_s, self._sensor.unworn = arrival_s, False
-        if self._has_ecg:
-            return
+        if reading.bpm != self._bpm:
+            self._bpm, self._changed_s = reading.bpm, arrival_s
+        packet: Intervals | BadIntervals | Pulse | None = None
         if reading.rr_ms:
-            self._bed.push(intervals(reading.rr_ms), arrival_s)
-        elif plausible and not self._has_intervals:
-            self._without_intervals += 1
-            if self._without_intervals > 2:  # A slow heart leaves a packet or two without one.
+            packet = intervals(reading.rr_ms)
+        elif self._has_only_pulse(arrival_s):
+            packet = Pulse(reading.bpm)
+        if isinstance(packet, Intervals):
+            self._interval_s = arrival_s
+        if isinstance(packet, BadIntervals):
+            dropped_messages["malformed"] += 1
+        elif packet:
+            self._heartbeat_s, self._sensor.unworn = arrival_s, False
+        if packet and not self._has_ecg:
+            self._bed.push(packet, arrival_s)
+            if self._bed.kind is Pulse:
                 self._sensor.warn("pulse", "The sensor sends no intervals. Using heart rate alone.")
-                self._bed.push(Pulse(reading.bpm), arrival_s)
+
+    def _has_only_pulse(self, arrival_s: float) -> bool:
+        if not MIN_BPM <= self._bpm <= MAX_BPM:
+            return False
+        self._pulses += 1
+        if self._interval_s is None:
+            return self._pulses > 2  # A slow heart leaves a packet or two without an interval.
+        # A strap that has been taken off sends no intervals, but may repeat its last rate.
+        return self._changed_s > max(self._interval_s + SILENCE_S, arrival_s - _FROZEN_S)

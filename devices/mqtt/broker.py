@@ -59,6 +59,17 @@ class _Client(aiomqtt.Client):
         self._client._sock_close()
 
 
+class _TlsSocket(ssl.SSLSocket):
+    """Closes when the handshake fails, since paho just lets go of it."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 @dataclass(frozen=True)
 class Broker:
     host: str
@@ -196,4 +207,5 @@ def _tls(options: Options, secure: bool) -> ssl.SSLContext | None:
         raise InputError(
             f"Cannot load {files} ({error.strerror}): give readable, unencrypted PEM files."
         ) from None
+    context.sslsocket_class = _TlsSocket
     return context

@@ -57,6 +57,8 @@ def decode(payload: bytes, fs_hz: float | None = None) -> Message:
     if len(payload) < 4 and payload.strip() == b"!":
         return Message(LeadOff())
     try:
+        if payload[:1] in b"-0123456789" and b"," in payload:
+            payload = b"[%s]" % payload.rstrip(b", \r\n")
         content = _decode(payload)
         if isinstance(content, _Object):
             return _object(content, fs_hz)

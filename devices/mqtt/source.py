@@ -23,7 +23,7 @@ class Source:
     def __init__(self, url: str) -> None:
         self.broker, options = parse_url(url, ("name", "fs", "max_beds", "idle_s"))
         try:
-            aiomqtt.Wildcard(self.broker.topic)
+            aiomqtt.Wildcard(self.broker.topic if self.broker.topic.isprintable() else "")
         except ValueError:
             raise InputError(
                 f"{self.broker.topic!r} is not a topic filter: write one after the host, as in "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..bed import Bed
 from ..drops import dropped_messages
 from ..errors import InputError
-from ..packets import DecodeError
+from ..packets import MAX_RR_S, MIN_RR_S, BadIntervals, DecodeError
 from ..source import Sink
 from ..supervisor import Warnings
 from .payloads import decode
@@ -52,6 +52,11 @@ class Ward:
             return
         if packet is None:
             return
+        if isinstance(packet, BadIntervals):
+            why = f"intervals must be from {MIN_RR_S * 1000:g} to {MAX_RR_S * 1000:g} ms."
+            self.drop("malformed", topic, why)
+            if self._wildcard and (device or topic) not in self._beds:
+                return
         bed = self._own_bed(topic, device, now_s) if self._wildcard else self._bed(device, now_s)
         if bed is None:
             return

@@ -1,0 +1,297 @@
+"""Through unmodified bleak, on a private D-Bus."""
+
+import asyncio
+import itertools
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from somnobeat.devices import InputError, Status, bed, scan, supervisor, timeline
+from somnobeat.devices.ble import session, source
+from somnobeat.devices.registry import open_source
+from tests.devices import live
+from tests.devices.ble.bluez import H10, HEART_RATE, PMD_CONTROL, PMD_DATA, Bluez, Movesense, Strap
+
+
+@pytest.fixture(autouse=True)
+def _hurry(monkeypatch):
+    monkeypatch.setattr(supervisor, "MIN_RETRY_S", 0.01)
+    monkeypatch.setattr(timeline, "SETTLE_S", 0.02)
+    monkeypatch.setattr(session, "TICK_S", 0.02)
+
+
+@pytest.fixture
+def play(bus):
+    """Runs a scenario with the sensor in range and a source for it."""
+
+    def run(sensor, scenario, options=""):
+        async def main():
+            url = f"ble://{sensor.address}?name=a{options}"
+            async with Bluez(bus, sensor), live.running(url) as sink:
+                await scenario(sink.nights["a"])
+            return sink["a"]
+
+        return asyncio.run(main())
+
+    return run
+
+
+async def repeat(action, done):
+    async with asyncio.timeout(60):
+        for number in itertools.count():
+            if done():
+                return
+            action(number)
+            await asyncio.sleep(0.02)
+
+
+def beat_until(sensor, done):
+    return repeat(lambda number: sensor.beat(0.5 + number % 2 / 8), done)
+
+
+def ecg_until(sensor, done):
+    return repeat(lambda _: sensor.ecg([0, 500, 0], time.monotonic()), done)
+
+
+def test_every_sensor_gives_a_subscriber_the_beats_of_the_file(bus, data):
+    h10, movesense, strap = H10("Polar H10 1A2B", 1), Movesense("Movesense 1", 2), Strap("HRM", 3)
+    neighbour = Movesense("Movesense 12", 4)
+    urls = ["ble://polar h10?name=h10", "ble://Movesense%201?name=ms", f"ble://{strap.address}"]
+    beds = ["h10", "ms", strap.address]
+
+    async def main():
+        async with (
+            Bluez(bus, neighbour, h10, movesense, strap) as bluez,
+            live.Monitor(*urls) as monitor,
+        ):
+            await monitor.listening_to(*beds)
+            await live.until(lambda: h10.streaming and movesense.streaming and strap.notifying)
+            uv = live.real_ecg_uv(data, 130.16)
+            for at in range(0, len(uv), 73):
+                h10.ecg(uv[at : at + 73], at / 130.16, 130.16)
+                h10.beat(0.4)  # Intervals must not get in among the beats from the ECG.
+                await bluez.drain()
+            uv = live.real_ecg_uv(data, 256)
+            for at in range(0, len(uv), 16):
+                movesense.ecg(uv[at : at + 16], at / 256)
+                await bluez.drain()
+            for rr_s in np.array_split(
+                np.diff(np.round(live.real_beats_s(data) * 1024) / 1024), 30
+            ):
+                strap.beat(*rr_s)
+            await monitor.played(*beds)
+            await monitor.stop()
+            assert monitor.log.count("beat intervals (RR) instead") == 1
+        for name in beds:
+            live.assert_beats_match(data, monitor.events[name])
+            assert monitor.of(name, "status")[-1]["battery_pct"] == 80
+
+    asyncio.run(main())
+    assert h10.log == ["connect", "start", "stop", "disconnect"]
+    assert movesense.log == ["connect", "/Meas/ECG/256", "stop", "disconnect"]
+    assert (strap.log, neighbour.log) == (["connect", "disconnect"], [])
+
+
+def test_fifty_link_losses_leak_nothing_and_give_true_gaps(play):
+    h10, outages_s, used = H10("Polar H10 1"), [], []
+
+    async def scenario(night):
+        last_s = reset_s = 0.0
+        for drop in range(51):
+            await live.until(lambda: h10.streaming)
+            await asyncio.sleep(0.03)
+            before, first_s = len(night.samples), time.monotonic() - 3 / 130
+            outages_s.append(first_s - last_s)
+            reset_s = first_s if drop % 2 else reset_s  # Now and then the sensor forgets the time.
+            h10.ecg([0, 500, 0], first_s - reset_s)
+            last_s = time.monotonic()
+            await asyncio.sleep(0.02)
+            h10.ecg([0, 400, 0], first_s - reset_s + 3 / 130)
+            await h10.bluez.drain()
+            await live.until(lambda: night.states[-1] == "streaming")
+            used.append(live.resources())
+            h10.in_range = False
+            h10.drop()
+            await live.until(lambda: len(night.samples) == before + 6)  # noqa: B023
+            await asyncio.sleep(2 if drop == 25 else 0.01)
+            h10.in_range = drop < 50
+
+    with live.no_garbage_collection():
+        night = play(h10, scenario)
+    live.assert_no_growth(used)
+    assert [gap.duration_s for gap in night.gaps] == pytest.approx(outages_s[1:], abs=1)
+    assert {gap.reason for gap in night.gaps} == {"disconnected"}
+
+
+def test_a_refused_write_leads_to_pairing(play):
+    h10 = H10("Polar H10 1")
+    h10.needs_pairing = True
+    play(h10, lambda night: ecg_until(h10, lambda: len(night.samples)))
+    assert h10.log == ["connect", "pair", "start", "stop", "disconnect"]
+
+
+def test_a_stream_left_running_is_restarted(play):
+    h10 = H10("Polar H10 1")
+    h10.streaming = True
+    play(h10, lambda _: live.until(lambda: len(h10.log) == 4))
+    assert h10.log[:4] == ["connect", "start", "stop", "start"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ({"status": 10}, "packets are too small"),
+        ({"dies_on_request": True}, "link breaks whenever ECG is requested"),
+        ({"characteristics": Strap.characteristics}, "no ECG stream"),
+        ({}, "none came within"),
+    ],
+)
+def test_without_ecg_the_intervals_are_used_and_the_user_is_told(
+    play, monkeypatch, caplog, fault, words
+):
+    h10 = H10("Polar H10 1")
+    vars(h10).update(fault)
+    if not fault:
+        monkeypatch.setattr(session, "FIRST_DATA_S", 0.5)
+    night = play(
+        h10, lambda night: beat_until(h10, lambda: len(night.beats_s) > 3 and words in caplog.text)
+    )
+    assert "firmware 3.1.1" in caplog.text
+    assert Status("streaming", 80, "Beat intervals only, no ECG.") in night.chunks
+
+
+def test_ecg_that_starts_late_takes_over_from_intervals(play, monkeypatch):
+    monkeypatch.setattr(bed, "FALL_BACK_S", 0.1)
+    h10 = H10("Polar H10 1")
+
+    async def scenario(night):
+        await beat_until(h10, lambda: len(night.beats_s))
+        await ecg_until(h10, lambda: len(night.samples))
+
+    assert play(h10, scenario).gaps[0].reason == "source_changed"
+    assert h10.log.count("connect") == 1
+
+
+def test_intervals_only_on_request(play):
+    h10 = H10("Polar H10 1")
+    play(h10, lambda night: beat_until(h10, lambda: len(night.beats_s)), "&mode=rr")
+    assert h10.log == ["connect", "disconnect"]
+
+
+def test_heart_rate_alone_skin_contact_and_malformed_packets(play):
+    watch = Strap("Watch")
+
+    async def scenario(night):
+        await repeat(lambda _: watch.beat(bpm=55), lambda: night.bpm)
+        watch.notify(HEART_RATE, b"\x01")
+        watch.beat(0.0)
+        watch.beat(bpm=200, contact=False)
+        await live.until(lambda: night.states[-1] == "lead_off")
+        await repeat(lambda _: watch.beat(bpm=56), lambda: 56 in night.bpm)
+
+    night = play(watch, scenario)
+    assert set(night.bpm) == {55, 56}
+    assert [gap.reason for gap in night.gaps] == ["lead_off"]
+
+
+@pytest.mark.parametrize("announced", [False, True])
+def test_ecg_that_stops_is_restarted_even_while_heart_rate_goes_on(play, monkeypatch, announced):
+    monkeypatch.setattr(session, "SILENCE_S", 100 if announced else 0.3)
+    h10 = H10("Polar H10 1")
+
+    async def scenario(night):
+        await ecg_until(h10, lambda: len(night.samples))
+        h10.notify(PMD_CONTROL if announced else PMD_DATA, b"\x01\x00")
+        await beat_until(h10, lambda: len(h10.log) >= 6)
+
+    play(h10, scenario)
+    assert h10.log[:6] == ["connect", "start", "stop", "disconnect", "connect", "start"]
+
+
+def test_a_strap_that_is_not_worn_is_released_and_not_restarted_until_it_is(play, monkeypatch):
+    monkeypatch.setattr(session, "UNWORN_S", 0.5)
+    monkeypatch.setattr(session, "REST_S", 0.01)
+    h10 = H10("Polar H10 1")
+
+    def off_body(_):
+        h10.beat(bpm=0, contact=False)
+        h10.ecg([0, 5000, 0], time.monotonic())
+
+    async def scenario(night):
+        await repeat(off_body, lambda: h10.log.count("connect") == 3)
+        assert h10.log[:7] == ["connect", "start", "stop", *["disconnect", "connect"] * 2]
+        await beat_until(h10, lambda: h10.streaming)
+
+    play(h10, scenario)
+
+
+def test_a_sensor_that_is_not_there_yet_is_waited_for(play, monkeypatch, caplog):
+    monkeypatch.setattr(source, "SEARCH_S", 0.05)
+    strap = Strap("HRM")
+    strap.in_range = False
+
+    async def scenario(night):
+        await live.until(lambda: "moisten and wear the strap" in caplog.text)
+        strap.in_range = True
+        await beat_until(strap, lambda: len(night.beats_s))
+
+    assert play(strap, scenario).states[0] == "connecting"
+
+
+@pytest.mark.parametrize(
+    ("bluez", "words"),
+    [
+        ({"adapter": False}, "no Bluetooth adapter"),
+        ({"powered": False}, "Bluetooth is off"),
+        ({}, "neither ECG nor heart rate"),
+    ],
+)
+def test_mistakes_at_the_start_say_what_to_do(bus, bluez, words):
+    lamp = Strap("Lamp")
+    lamp.characteristics = ()
+
+    async def main():
+        async with Bluez(bus, lamp, **bluez):
+            with pytest.raises(InputError, match=words):
+                await open_source("ble://Lamp").run(live.Collector())
+
+    asyncio.run(main())
+    assert not lamp.connected
+
+
+@pytest.fixture
+def port(monkeypatch):
+    found = SimpleNamespace(device="COM3", manufacturer="FTDI", description="OpenBCI dongle")
+    monkeypatch.setattr(scan.list_ports, "comports", lambda: [found])
+    return scan.Found("serial://COM3?protocol=cyton", "FTDI, OpenBCI dongle, COM3")
+
+
+def test_scan_lists_ports_and_heart_sensors_with_sources_that_open(bus, port):
+    lamp = Strap("Lamp", 4)
+    lamp.advertised = ()
+
+    async def main():
+        sensors = H10("Polar H10 1", 1), Movesense("Movesense 2", 2), Strap("HRM\x1b[2J", 3), lamp
+        async with Bluez(bus, *sensors) as bluez:
+            result = await scan.scan(1)
+            assert not bluez.scanning
+            return result
+
+    found, notes = asyncio.run(main())
+    assert found == [
+        port,
+        scan.Found("ble://C0:00:00:00:00:01", "Polar H10 1: ECG, -50 dBm"),
+        scan.Found("ble://C0:00:00:00:00:02", "Movesense 2: ECG, -51 dBm"),
+        scan.Found("ble://C0:00:00:00:00:03", "HRM?[2J: heart rate, -52 dBm"),
+    ]
+    assert not notes and all(open_source(item.source) for item in found)
+
+
+@pytest.mark.parametrize("missing", ["BlueZ", "the bus"])
+def test_no_bluetooth_does_not_hide_the_ports(bus, port, monkeypatch, tmp_path, missing):
+    if missing == "the bus":
+        monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", f"unix:path={tmp_path}/none")
+    found, (note,) = asyncio.run(scan.scan(0.1))
+    assert found == [port] and "service is not running" in note

@@ -1,0 +1,95 @@
+import contextlib
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from somnobeat.devices.mqtt.payloads import decode
+from somnobeat.devices.packets import BadIntervals, DecodeError, LeadOff, Pulse
+
+
+def decoded(content, fs_hz=None):
+    return decode(json.dumps(content).encode(), fs_hz)
+
+
+def test_own_ecg():
+    packet, device = decoded({"fs": 250, "t": 1.7e9, "ecg_uv": [1, -2.5, None], "extra": {}})
+    np.testing.assert_array_equal(packet.values, [1, -2.5, np.nan])
+    assert (packet.fs_hz, packet.stamp_s, packet.dated, device) == (250, 1.7e9, True, None)
+    assert decoded({"ecg_uv": [1]}, 200).packet.stamp_s is None
+
+
+def test_own_intervals():
+    packet = decoded({"t": 1.7e9, "rr_ms": [800, 1250]}).packet
+    assert (packet.rr_s.tolist(), packet.stamp_s) == ([0.8, 1.25], 1.7e9)
+    assert decoded({"rr_ms": [800, 0]}).packet == decoded({"rr_ms": [4e9]}).packet == BadIntervals()
+
+
+def test_polar_sensor_logger():
+    common = {"clientId": "c", "deviceId": "1A2B", "sessionId": 1, "timeStamp": 1234567890123}
+    ecg = {"sampleRate": 130, "sensorTimeStamp": 599622173760485265, "ecg": [5] * 131}
+    packet, device = decoded(common | ecg)
+    assert (device, packet.fs_hz, packet.uv_per_unit, packet.dated) == ("1A2B", 130, 1, False)
+    assert packet.stamp_s == pytest.approx(599622172.760485, abs=1e-6)
+    assert decoded(common | {"hr": 64, "rr": [938]}).packet.rr_s.tolist() == [0.938]
+    assert decoded(common | {"hr": 64, "rr": []}).packet == Pulse(64)
+    assert decoded(common | {"acc": [[1, 2, 3]]}).packet is None
+
+
+def test_polar_recorder():
+    common = {"phoneTimestamp": 1, "deviceId": "1A2B", "recordingName": "night"}
+    items = [{"voltage": n, "timeStamp": 6 * 10**17 + n * 7692308} for n in range(3)]
+    packet, device = decoded(common | {"dataType": "ECG", "data": items})
+    assert (device, packet.values.tolist()) == ("1A2B", [0, 1, 2])
+    assert packet.stamp_s == pytest.approx(6e8, abs=1e-6)
+    heart = common | {"dataType": "HR", "data": [{"hr": 60, "rrsMs": [900, 1100]}]}
+    assert decoded(heart).packet.rr_s.tolist() == [0.9, 1.1]
+    assert decoded(common | {"dataType": "LOG", "data": ["hello"]}).packet is None
+
+
+def test_bare_values():
+    assert decode(b"512\r\n", 250).packet.values.tolist() == [512]
+    assert decode(b"[1, 2.5]", 250).packet.values.tolist() == [1, 2.5]
+    assert decode(b"1,2,3", 250).packet.values.tolist() == [1, 2, 3]
+    assert decode(b"512", 250).packet.uv_per_unit is None
+    assert decode(b"!").packet == LeadOff()
+
+
+@pytest.mark.parametrize(
+    ("payload", "words"),
+    [
+        (b"512", "fs=RATE"),
+        (b'{"fs": 20, "ecg_uv": [1]}', "100 to 2000 Hz"),
+        (b'{"fs": 0, "ecg_uv": [1]}', "100 to 2000 Hz"),
+        (b'{"fs": 250, "t": 1700000000000, "ecg_uv": [1]}', "not milliseconds"),
+        (b'{"fs": 250, "ecg_uv": [1e300]}', "ecg_uv"),
+        (b'{"fs": 250, "ecg_uv": ["1"]}', "ecg_uv"),
+        (b'{"fs": 250, "ecg_uv": [NaN]}', "malformed"),
+        (b'{"temperature": 21}', "neither"),
+        (b'{"deviceId": "\xff"}', "(?i)utf-8"),
+        pytest.param(b'{"a":' + b"[" * 100_000, "recursion", id="deep"),
+    ],
+)
+def test_bad_payloads_say_what_is_wrong(payload, words):
+    with pytest.raises(DecodeError, match=words):
+        decode(payload)
+
+
+_KEYS = (
+    "fs t ecg_uv rr_ms ecg hr rr sampleRate sensorTimeStamp deviceId dataType data voltage value"
+)
+_json = st.recursive(
+    st.none() | st.integers() | st.floats() | st.sampled_from(["ECG", "HR", 130, True]),
+    lambda inner: st.lists(inner) | st.dictionaries(st.sampled_from(_KEYS.split()), inner),
+    max_leaves=15,
+)
+
+
+@given(st.lists(st.binary() | _json.map(lambda content: json.dumps(content).encode())))
+def test_arbitrary_payloads_cost_only_themselves(payloads):
+    for payload in payloads:
+        with contextlib.suppress(DecodeError):
+            packet = decode(payload, 250).packet
+            assert not np.isinf(getattr(packet, "values", [])).any()
