@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from ..hrv.tachogram import mean
+from ..hrv.tachogram import mean, median
 from ..jit import F64, I64, kernel
 
 FEATURES = (
-    "cycling",  # swings of about 20 to 60 s, as repeated apneas and arousals cause
+    "cycling",  # swings of about 15 to 60 s, as repeated apneas and arousals cause
     "wandering",  # slower swings, as in REM sleep and wake
     "breathing",  # sinus arrhythmia
     "breathing_vs_night",
@@ -78,13 +78,15 @@ def band(x: F64, narrow: int, wide: int) -> F64:
     return out
 
 
-def _log_size(x: F64, narrow: int, wide: int, seconds: int) -> float:
-    return math.log(mean(band(x, narrow, wide), len(x) - seconds, len(x), 20.0) + _FLOOR_PCT)
+def _swings(x: F64, narrow: int, wide: int, seconds: int) -> float:
+    """The median size tells swings that go on from a single large one."""
+    size = band(x, narrow, wide)[-seconds::2].copy()
+    return math.log(median(size, 0, len(size), 10.0) + _FLOOR_PCT)
 
 
 def breathing(x: F64, seconds: int = 120) -> float:
     """The log of the sinus arrhythmia's size over the last `seconds`."""
-    return _log_size(x[-seconds:], 1, 5, seconds)
+    return math.log(mean(band(x[-seconds:], 1, 5), 0, seconds, 20.0) + _FLOOR_PCT)
 
 
 @kernel
@@ -103,8 +105,8 @@ def describe(x: F64, night_breathing: float) -> tuple[float, ...]:
     """`FEATURES` of the last `HISTORY_S`; NaN while there is too little signal."""
     size = breathing(x)
     return (
-        _log_size(x, 15, 31, 165),
-        _log_size(x, 31, 61, 270),
+        _swings(x, 9, 31, 165),
+        _swings(x, 31, 61, 270),
         size,
         size - night_breathing,
         math.log(_change(band(x, 1, 5)) + 0.03),

@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+from scipy.special import expit
+
+from somnobeat.dsp.sleep.arousal_features import CHAIN
+from somnobeat.dsp.sleep.arousal_finder import Rise
+from tests.dsp.hrv.rhythms import beats, quiet
+from tools.arousals import fitting, foussier, ranking
+
+
+def test_all_72_features_on_a_known_rhythm():
+    t_s = beats(quiet, 1000, noise_ms=3)
+    t_s, nn_ms = t_s[1:], np.diff(t_s) * 1000
+    rows = foussier.features(t_s, nn_ms, t_s / 1000, np.array([950.0, 2000.0]))
+    got, rr = dict(zip(foussier.NAMES, rows[0], strict=True)), nn_ms[(t_s >= 935) & (t_s < 965)]
+    assert len(got) == 72
+    assert np.isfinite(rows[0]).all()
+    assert np.isnan(rows[1]).all()
+    assert got["p10_rr"] == pytest.approx(np.percentile(rr, 10))
+    assert got["p90_hr"] == pytest.approx(np.percentile(60_000 / rr, 90))
+    assert got["p10_detrended_rr"] == pytest.approx(got["p10_rr"] / 1000, abs=0.002)
+    assert got["mad_hr"] == pytest.approx(abs(60_000 / rr - np.mean(60_000 / rr)).mean())
+    assert got["range_rr"] == pytest.approx(np.ptp(rr))
+    assert got["pnn50"] == pytest.approx(100 * np.mean(abs(np.diff(rr)) > 50))
+    assert got["likelihood_max"] == pytest.approx(0.965, abs=0.002)
+    assert got["hf"] > 0.6
+    for name in "hf_pole_phase", "short_hf_pole_phase":
+        assert got[name] == pytest.approx(2 * np.pi * 0.24, rel=0.03)
+
+
+@pytest.mark.parametrize(("m", "scale"), [(1, 1), (2, 1), (2, 3)])
+def test_sample_entropy_follows_its_formula(m, scale):
+    x = np.random.default_rng(0).normal(size=300)
+    x[[50, 170]] = np.nan
+    templates = np.lib.stride_tricks.sliding_window_view(x.reshape(-1, scale).mean(axis=1), m + 1)
+    templates = templates[np.isfinite(templates).all(axis=1)]
+    close = abs(templates[:, None] - templates)[np.triu_indices(len(templates), 1)] <= 0.2
+    expected = np.log(close[:, :m].all(axis=1).sum() / close.all(axis=1).sum())
+    assert foussier.sample_entropies(x, 0.2)[2 * (scale - 1) + m - 1] == pytest.approx(expected)
+
+
+def test_dfa_tells_white_from_brown_noise():
+    white = np.random.default_rng(0).normal(size=20_000)
+    assert foussier.dfa_exponents(white) == pytest.approx([0.5] * 4, abs=0.1)
+    assert foussier.dfa_exponents(np.cumsum(white)) == pytest.approx([1.5] * 4, abs=0.1)
+
+
+def test_ranking_and_statistics_on_known_distributions():
+    rng, count = np.random.default_rng(0), 6000
+    aroused, subject = rng.random(count) < 0.5, np.arange(count) % 6
+    strong, weak, useless = rng.normal(size=(3, count)) + np.outer([1.2, 0.5, 0], aroused)
+    copy = strong + 0.4 * rng.normal(size=count)
+    x = np.c_[useless, 1e6 * weak, copy, strong, np.ones(count)]
+    assert ranking.rank(x, aroused) == [3, 1, 0]
+    assert ranking.mahalanobis(x[:, [3]], aroused) == pytest.approx(1.2, abs=0.07)
+    assert ranking.mahalanobis(x[:, [3, 1]], aroused) == pytest.approx(1.3, abs=0.07)
+    for columns, distance in ([3], 1.2), ([3, 1], 1.3):
+        expected = count * np.log(1 + distance**2 / 4)
+        assert ranking.manova_chi2(x[:, columns], aroused) == pytest.approx(expected, rel=0.1)
+    mixed = ranking.mixed_model(10 * (strong + subject), aroused, subject)
+    assert mixed.wald_label == pytest.approx(count * 1.2**2 / 4, rel=0.1)
+    assert mixed.within_subjects == pytest.approx(100, rel=0.05)
+
+
+def marked_night(count=4000):
+    """Two rises an epoch, of which only the first feature matters, with a slope of 2."""
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(count, 5))
+    rises = [
+        Rise(15.0 * i, 15.0 * i + 5, 1000, 900, 1, tuple(row), rng.integers(0, 10, CHAIN))
+        for i, row in enumerate(features)
+    ]
+    cause = (rng.random(count) < expit(2 * features[:, 0] - 1.5)).reshape(-1, 2).any(axis=1)
+    chance = np.where(cause, 1 - fitting.MISSED_MARKS, fitting.STRAY_MARKS)
+    return fitting.Marked(rises, (rng.random(count // 2) < chance).astype(int), False)
+
+
+def test_fit_recovers_what_caused_the_marks():
+    model = fitting.fit([marked_night()])
+    assert model.weights[1:] == pytest.approx([1.7, 0, 0, 0, 0], abs=0.3)
+
+
+def test_loss_gradient():
+    data, logits = fitting.examples([marked_night(40)]), np.linspace(-3, 3, 40)
+    numeric = approx_fprime(logits, lambda z: fitting.loss(z, data)[0])
+    assert fitting.loss(logits, data)[1] == pytest.approx(numeric, abs=1e-5)
+
+
+def test_fit_needs_both_classes():
+    night = marked_night(40)
+    with pytest.raises(ValueError, match="with and without"):
+        fitting.fit([night._replace(marks=0 * night.marks)])
