@@ -27,7 +27,8 @@ _WAVES = (
 def _template() -> NDArray[np.float64]:
     # The spare tail covers the rounding of a beat's span up to whole samples.
     t_s = np.arange(-_BEFORE_S, _AFTER_S + 0.05, 1 / _TEMPLATE_HZ)
-    return np.sum([uv * np.exp(-0.5 * ((t_s - at) / sd) ** 2) for uv, at, sd in _WAVES], axis=0)
+    waves = [uv * np.exp(-0.5 * ((t_s - at) / sd) ** 2) for uv, at, sd in _WAVES]
+    return np.asarray(np.sum(waves, axis=0))
 
 
 _TEMPLATE_UV = _template()

@@ -1,6 +1,6 @@
 """Beat times of the synthetic sleeper.
 
-The beat interval is a smooth curve: a level, breathing, two bands of noise, and dips for
+The beat interval is a smooth curve: a level, breathing, bands of noise, and dips for
 arousals and U-patterns. A beat falls wherever the integral of its inverse is a whole number.
 """
 
@@ -19,6 +19,9 @@ _GRID_HZ = 4
 _BLOCK_EPOCHS = 10
 _BLOCK = _BLOCK_EPOCHS * EPOCH_S * _GRID_HZ
 _LONGEST_DIP_S = 60
+# Centre in Hz and memory in s of the noises: the breathing rate's, LF, VLF, and a slow drift.
+_BANDS = ((0.0, 12), (0.095, 40), (0.012, 90), (0.0, 300))
+_DRIFT = 0.012
 
 
 class _Tone(NamedTuple):
@@ -35,9 +38,9 @@ class _Tone(NamedTuple):
 
 
 _TONES = {
-    "wake": _Tone(0.84, 0.27, 0.28, 0.014, 0.028, 0.045, 40, 0),
-    "light": _Tone(1.02, 0.24, 0.07, 0.030, 0.020, 0.016, 9, 4),
-    "deep": _Tone(1.00, 0.25, 0.02, 0.034, 0.007, 0.004, 1, 0.5),
+    "wake": _Tone(0.80, 0.27, 0.28, 0.014, 0.028, 0.045, 40, 0),
+    "light": _Tone(1.02, 0.24, 0.05, 0.032, 0.018, 0.014, 7, 3),
+    "deep": _Tone(1.00, 0.25, 0.02, 0.036, 0.009, 0.008, 1, 0.5),
     "rem": _Tone(0.93, 0.27, 0.22, 0.014, 0.026, 0.050, 7, 7),
 }
 
@@ -84,19 +87,19 @@ def _arousal(rng: np.random.Generator) -> Floats:
 
 def _u_pattern(rng: np.random.Generator) -> Floats:
     x = np.linspace(0, 1, int(rng.uniform(26, 42) * _GRID_HZ))
-    return np.sin(np.pi * x) * rng.uniform(0.2, 0.3)
+    return np.asarray(rng.uniform(0.2, 0.3) * np.sin(np.pi * x))
 
 
 def beat_times(seed: int) -> Iterator[Floats]:
     """Five minutes of beat times after another, for ever."""
     rng = np.random.default_rng([seed, 1])
     resting_s = rng.uniform(0.92, 1.08)
-    noises = _band_noise(rng, 0.0, 12), _band_noise(rng, 0.095, 40), _band_noise(rng, 0.012, 90)
+    noises = [_band_noise(rng, centre_hz, memory_s) for centre_hz, memory_s in _BANDS]
     dips = np.zeros(_BLOCK + _LONGEST_DIP_S * _GRID_HZ)
     breaths, beats = 0.0, 0.5
     for block, tone in enumerate(_tones(seed)):
         level, breathing_hz, jitter, rsa, lf, vlf, arousals_per_h, u_patterns_per_h = tone
-        breathing_noise, lf_noise, vlf_noise = map(next, noises)
+        breathing_noise, lf_noise, vlf_noise, drift = map(next, noises)
 
         dips = np.concatenate([dips[_BLOCK:], np.zeros(_BLOCK)])
         for per_h, shape in ((u_patterns_per_h, _u_pattern), (arousals_per_h, _arousal)):
@@ -107,7 +110,7 @@ def beat_times(seed: int) -> Iterator[Floats]:
 
         phase = breaths + np.cumsum(breathing_hz * (1 + jitter * breathing_noise)) / _GRID_HZ
         breaths = phase[-1] % 1
-        swing = rsa * np.sin(2 * np.pi * phase) + lf * lf_noise + vlf * vlf_noise
+        swing = rsa * np.sin(2 * np.pi * phase) + lf * lf_noise + vlf * vlf_noise + _DRIFT * drift
         rr_s = resting_s * level * (1 + swing) * (1 - dips[:_BLOCK])
 
         count = beats + np.concatenate([[0], np.cumsum(1 / rr_s) / _GRID_HZ])

@@ -22,10 +22,8 @@ def stages(seed: int) -> Iterator[str]:
     """The true stage of each epoch, for ever: every 24 h, a night and then a waking day."""
     rng = np.random.default_rng([seed, 0])
     while True:
-        day = ["wake"] * int(rng.integers(12, 18))
+        day = ["wake"] * int(rng.integers(10, 14))
         for stage, minutes in itertools.chain(*_CYCLES):
             day += [stage] * round(minutes * 60 / EPOCH_S * rng.uniform(0.8, 1.2))
-        asleep = len(day)
         yield from day
-        del day
-        yield from itertools.repeat("wake", _EPOCHS_PER_DAY - asleep)
+        yield from itertools.repeat("wake", _EPOCHS_PER_DAY - len(day))
