@@ -55,7 +55,8 @@ def encode(chunks: Sequence[StoredChunk]) -> bytes:
     """A line of JSON that lists the chunks, then their arrays, arranged to deflate well.
 
     A sample is stored as its rank among the block's distinct values. That makes whole counts
-    and scaled ones equally small, and needs no special case for NaN.
+    and scaled ones equally small, and needs no special case for NaN. Where values hardly ever
+    recur there are no levels, and the samples' own bits are stored.
     """
     entries: list[_Entry] = []
     samples, doubles = [np.empty(0, np.float32)], [np.empty(0)]
@@ -77,9 +78,13 @@ def encode(chunks: Sequence[StoredChunk]) -> bytes:
                 entries.append(_Idle(float(chunk.until_s)))
     bits = np.concatenate(samples, dtype=np.float32).view(np.int32)
     levels, ranks = np.unique(_sortable(bits), return_inverse=True)
-    index = msgspec.json.encode(_Index(entries, len(levels)))
+    if len(levels) > 0.9 * len(bits):
+        level_count, packed = 0, _planes(bits)
+    else:
+        level_count, packed = len(levels), _pack(levels) + _pack(ranks.astype(np.int32))
+    index = msgspec.json.encode(_Index(entries, level_count))
     tail = np.concatenate(doubles, dtype="<f8").tobytes()
-    return b"".join([index, b"\n", _pack(levels), _pack(ranks.astype(np.int32)), tail])
+    return b"".join([index, b"\n", packed, tail])
 
 
 def decode(block: bytes) -> list[StoredChunk]:
@@ -98,11 +103,7 @@ def decode(block: bytes) -> list[StoredChunk]:
     doubles_at = ranks_at + 4 * sum(ecg_counts)
     if len(arrays) != doubles_at + 8 * sum(double_counts):
         raise ValueError("a block has the wrong length")
-    levels = _sortable(_unpack(arrays[:ranks_at])).view(np.float32)
-    ranks = _unpack(arrays[ranks_at:doubles_at])
-    if ((ranks < 0) | (ranks >= len(levels))).any():
-        raise ValueError("a sample has no level")
-    samples = _pieces(levels[ranks], ecg_counts)
+    samples = _pieces(_samples(arrays[:ranks_at], arrays[ranks_at:doubles_at]), ecg_counts)
     doubles = _pieces(np.frombuffer(arrays[doubles_at:], "<f8").astype(np.float64), double_counts)
 
     chunks: list[StoredChunk] = []
@@ -121,6 +122,15 @@ def decode(block: bytes) -> list[StoredChunk]:
     return chunks
 
 
+def _samples(packed_levels: bytes, packed: bytes) -> NDArray[np.float32]:
+    if not packed_levels:
+        return _words(packed).view(np.float32)
+    levels, ranks = _sortable(_unpack(packed_levels)).view(np.float32), _unpack(packed)
+    if ((ranks < 0) | (ranks >= len(levels))).any():
+        raise ValueError("a sample has no level")
+    return levels[ranks]
+
+
 def _pieces(values: NDArray[Any], counts: list[int]) -> Iterator[NDArray[Any]]:
     for count, end in zip(counts, itertools.accumulate(counts), strict=True):
         yield values[end - count : end]
@@ -132,14 +142,22 @@ def _sortable(bits: NDArray[np.int32]) -> NDArray[np.int32]:
 
 
 def _pack(values: NDArray[np.int32]) -> bytes:
-    """Differences (which may wrap), zigzagged to be small when unsigned, a byte plane at a time."""
+    """Differences, which may wrap, zigzagged so that small ones have high bytes of zero."""
     steps = values.copy()
     steps[1:] -= values[:-1]
-    zigzag = ((steps << 1) ^ (steps >> 31)).astype("<i4")
-    return zigzag.view(np.uint8).reshape(-1, 4).T.tobytes()
+    return _planes((steps << 1) ^ (steps >> 31))
 
 
 def _unpack(planes: bytes) -> NDArray[np.int32]:
-    zigzag = np.frombuffer(np.frombuffer(planes, np.uint8).reshape(4, -1).T.tobytes(), "<u4")
-    steps = (zigzag >> 1).astype(np.int32) ^ -(zigzag & 1).astype(np.int32)
-    return np.cumsum(steps, dtype=np.int32)
+    zigzag = _words(planes)
+    return np.cumsum(((zigzag >> 1) & 0x7FFFFFFF) ^ -(zigzag & 1), dtype=np.int32)
+
+
+def _planes(words: NDArray[np.int32]) -> bytes:
+    """The lowest byte of every word, then the second lowest, and so on."""
+    return words.astype("<i4").view(np.uint8).reshape(-1, 4).T.tobytes()
+
+
+def _words(planes: bytes) -> NDArray[np.int32]:
+    ordered = np.frombuffer(planes, np.uint8).reshape(4, -1).T.tobytes()
+    return np.frombuffer(ordered, "<i4").astype(np.int32)

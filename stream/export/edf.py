@@ -151,7 +151,7 @@ def _gap_notes(grid: Grid, survey: _Survey) -> Iterator[_Note]:
 def _ecg_signal(grid: Grid, survey: _Survey) -> edfio.EdfSignal:
     size = np.abs(grid.values[np.isfinite(grid.values)])
     limit = float(size.max(initial=0))
-    count_limit = _DIGITAL_MAX * abs(next(iter(survey.units)) or 1)
+    count_limit = _DIGITAL_MAX * max(abs(unit or 1) for unit in survey.units)
     exact = survey.whole_counts and len(survey.units) == 1 and not grid.resampled
     if exact and limit <= count_limit:
         limit = count_limit  # one digital step to a count

@@ -68,9 +68,13 @@ class NightFile:
             raise
         self._lost = lost
 
+    @property
+    def untidy(self) -> bool:
+        return self._writer is not None and self._writer.wants_merge
+
     def tidy(self) -> None:
         """Merge small blocks if that is due. It only saves room, so a failure can wait."""
-        if self._writer and self._writer.wants_merge:
+        if self._writer and self.untidy:
             try:
                 self._writer.merge()
             except (sqlite3.Error, ValueError):

@@ -1,4 +1,4 @@
-"""`--record`: every night to its own file, written on a thread so that the disk stalls nobody."""
+"""`--record`: every night to its own file, written on threads so that the disk stalls nobody."""
 
 import asyncio
 import errno
@@ -9,6 +9,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -25,7 +26,12 @@ log = logging.getLogger(__name__)
 
 QUEUE_BYTES = 8 << 20
 _COMMIT_EVERY_S = 0.5
+_PROMISED_S = 2.0
+# A commit is mostly waiting, and a file system serves many waits with one flush.
+_WRITERS = 32
+_TIDY_AT_ONCE = 4
 _COMPLAIN_EVERY_S = 60.0
+_WARN_SLOW_EVERY_S = 600.0
 _CLOSE_TIMEOUT_S = 20.0
 _HANDOVER_TIMEOUT_S = 2.0
 _OBJECT_BYTES = 300
@@ -60,8 +66,9 @@ class Recorder(Output):
         self._folder = Path(folder)
         self._queue_bytes = queue_bytes
         self._open: dict[Night, _Track] = {}
-        self._complained_at = -math.inf
+        self._complained_at = self._warned_slow_at = -math.inf
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
+        self._writers = ThreadPoolExecutor(_WRITERS, "recorder")
         self._wake = threading.Event()
         self._closing = False
 
@@ -183,15 +190,29 @@ class Recorder(Output):
             with self._mutex:
                 self._rounds_begun += 1
                 tracks = list(self._tracks)
-            for track in tracks:
-                self._flush(track)
+            list(self._writers.map(self._flush, [t for t in tracks if t.entries or t.ended]))
             self._report(next((t.failure for t in tracks if t.failure), None))
-            # All beds want tidying at about the same time, and that must not delay a commit.
-            tidy_until = max(due_at, time.monotonic() + _COMMIT_EVERY_S / 5)
-            for track in tracks:
-                if time.monotonic() < tidy_until:
-                    track.file.tidy()
+            if any(track.night.live and not track.ended for track in tracks):
+                self._check_pace(time.monotonic() - due_at + _COMMIT_EVERY_S)
+            self._tidy(tracks, until=max(due_at, time.monotonic() + _COMMIT_EVERY_S / 5))
             self._rounds_done += 1
+        self._writers.shutdown()
+
+    def _tidy(self, tracks: list[_Track], until: float) -> None:
+        # All beds want it at about the same time, and that must not delay their next commit.
+        due = [track.file for track in tracks if track.file.untidy]
+        while due and time.monotonic() < until:
+            list(self._writers.map(NightFile.tidy, due[:_TIDY_AT_ONCE]))
+            del due[:_TIDY_AT_ONCE]
+
+    def _check_pace(self, round_s: float) -> None:
+        if round_s > _PROMISED_S and time.monotonic() > self._warned_slow_at + _WARN_SLOW_EVERY_S:
+            self._warned_slow_at = time.monotonic()
+            log.warning(
+                "saving to %s took %.1f s, and a crash would lose that much; use a faster disk",
+                self._folder,
+                round_s,
+            )
 
     def _flush(self, track: _Track) -> None:
         ended = track.ended

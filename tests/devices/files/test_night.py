@@ -25,9 +25,10 @@ HEADER = Header("bed", "first", 1e9, 3600, live=True, synthetic=True)
 
 times = st.floats(-1e6, 1e6)
 any_bits = arrays(np.uint32, st.integers(0, 40)).map(lambda bits: bits.view(np.float32))
+recurring_bits = any_bits.map(lambda samples: np.tile(samples, 2))
 doubles = arrays(np.float64, 3)
 any_chunk = st.one_of(
-    st.builds(Ecg, times, st.floats(100, 2000), any_bits, st.none() | times),
+    st.builds(Ecg, times, st.floats(100, 2000), any_bits | recurring_bits, st.none() | times),
     st.builds(Beats, arrays(np.float64, st.integers(0, 5))),
     st.builds(HeartRate, doubles, doubles),
     st.builds(Gap, times, times, st.text()),

@@ -15,6 +15,7 @@ from somnobeat.stream.events import Beat, decode_lines
 from somnobeat.stream.outputs.recorder import Recorder
 from tests.nights import NIGHT, ORIGIN_UNIX_S, exact, packets, record
 from tests.support import wait_for
+from tools.night_size import measure
 
 
 @pytest.fixture
@@ -189,3 +190,9 @@ def test_a_folder_that_cannot_be_used_is_refused_at_the_start(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="cannot record to"):
         asyncio.run(Recorder(tmp_path / "file").start())
+
+
+@pytest.mark.parametrize(("rounded", "night_bytes"), [(True, 8e6), (False, 15e6)])
+def test_an_hour_in_small_packets_takes_an_eighth_of_what_a_night_may(rounded, night_bytes):
+    size_bytes = measure(1, noise_mv=0.05, rounded=rounded, packets_per_commit=25)
+    assert size_bytes < night_bytes / 8 + 100_000  # the room for small blocks does not grow
