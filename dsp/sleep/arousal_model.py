@@ -17,14 +17,15 @@ SHIPPED = Path(__file__).parent / "weights" / "arousals.npz"
 LIMIT_SD = 3.0
 """Inputs are clipped, so that one far outside the training data cannot decide alone."""
 
-CLEAR_RISE = 1.12
-CLEAR_CONTRAST = 6.0
+CLEAR = ((1.12, 6.0), (1.20, 4.0))
+"""Factors on the heart rate, each with the contrast that makes it clear."""
 
 
 def is_clear(rise: Rise) -> bool:
     """A large rise out of a quiet minute. The regression alone would pass over it, having learnt
     from patients whose marked arousals nearly all come in runs."""
-    return rise.before_ms >= CLEAR_RISE * rise.peak_ms and rise.contrast >= CLEAR_CONTRAST
+    factor = rise.before_ms / rise.peak_ms
+    return any(factor >= least and rise.contrast >= contrast for least, contrast in CLEAR)
 
 
 class ArousalModel(NamedTuple):

@@ -2,9 +2,13 @@
 
 import math
 from collections import deque
+from functools import cache
 from typing import NamedTuple
 
-from ..step import Step
+import numpy as np
+
+from ..step import STEP_S, Step
+from .arousal_features import CHAIN, CLASSES, strongest_chain
 from .arousal_finder import Rise, RiseFinder
 from .arousal_model import ArousalModel, load_arousal_model
 
@@ -21,10 +25,21 @@ class Arousal(NamedTuple):
     hr_rise_bpm: float
 
 
+@cache
+def _warm_up() -> None:
+    """Some kernels run only for a rise; compiling them at the night's first would stall it."""
+    finder = RiseFinder()
+    for count, nn_ms in enumerate([1000.0] * 6 + [800.0] * 3, 1):
+        t_s, nn = STEP_S * count + np.arange(0.5 - STEP_S, 0, 0.5), np.full(19, nn_ms)
+        for rise in finder.push(Step(STEP_S * count, t_s, nn, nn, True, STEP_S, 1.0, True, None)):
+            strongest_chain(rise.classes, np.zeros((CHAIN, CLASSES)))
+
+
 class ArousalDetector:
     """Reports an arousal within 27 s of its end, as counted in steps."""
 
     def __init__(self, model: ArousalModel | None = None) -> None:
+        _warm_up()
         self._model = model or load_arousal_model()
         self._finder = RiseFinder()
         self._sleep_ends_s: deque[float] = deque(maxlen=4)

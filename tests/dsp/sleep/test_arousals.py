@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -152,3 +154,11 @@ def test_weights_for_other_inputs_are_refused(tmp_path):
     np.savez(tmp_path / "old.npz", **arrays)
     with pytest.raises(ValueError, match="other inputs"):
         load_arousal_model(tmp_path / "old.npz")
+
+
+def test_kernels_are_ready_before_the_first_rise():
+    script = (
+        "from somnobeat.dsp.sleep import arousal_features, arousals; arousals.ArousalDetector();"
+        "assert arousal_features.strongest_chain.signatures"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
