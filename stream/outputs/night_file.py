@@ -5,6 +5,7 @@ import os
 import re
 import sqlite3
 import time
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -22,6 +23,7 @@ from .base import Night
 log = logging.getLogger(__name__)
 
 _DAY_S = 86400
+_EARLY_STATUSES = 100
 
 
 class Entry(NamedTuple):
@@ -43,9 +45,15 @@ class NightFile:
         self._path = lock.path if lock else None
         self._writer: NightWriter | None = None
         self._lost = False
+        self._early: deque[Event] = deque(maxlen=_EARLY_STATUSES)
 
     def write(self, entries: Sequence[Entry]) -> None:
         """Store all the entries, or none and raise."""
+        events = [event for entry in entries for event in entry.events]
+        only_status = all(event.type == "status" for event in events)
+        if self._path is None and only_status and all(entry.chunk is None for entry in entries):
+            self._early += events  # a bed that never gets further leaves no file
+            return
         writer = self._open()
         chunks: list[StoredChunk] = []
         end_s, lost = writer.header.end_s, self._lost
@@ -60,13 +68,14 @@ class NightFile:
                     chunks.append(Gap(end_s, span_s[0] - end_s, "not_recorded"))
                 end_s, lost = span_s[1], False
             chunks.append(entry.chunk)
-        lines = encode_lines([event for entry in entries for event in entry.events])
+        lines = encode_lines([*self._early, *events])
         try:
             writer.append(chunks, lines, end_s)
         except BaseException:
             self._close_writer()
             raise
         self._lost = lost
+        self._early.clear()
 
     @property
     def untidy(self) -> bool:

@@ -10,9 +10,10 @@ import pytest
 from somnobeat.devices import Beats, Ecg, Gap, Idle, InputError, Origin, Status
 from somnobeat.devices.files.night import NightRecording
 from somnobeat.devices.simulator import open_simulation
-from somnobeat.stream import analysis
+from somnobeat.stream import analysis, events
 from somnobeat.stream.events import Beat, decode_lines
 from somnobeat.stream.outputs.recorder import Recorder
+from somnobeat.stream.stamps import Stamper
 from tests.nights import NIGHT, ORIGIN_UNIX_S, exact, packets, record
 from tests.support import wait_for
 from tools.night_size import measure
@@ -53,9 +54,26 @@ def test_a_night_is_one_private_file_that_gives_the_same_events(tmp_path):
     if os.name == "posix":
         assert [stat.S_IMODE(p.stat().st_mode) for p in (path, path.parent)] == [0o600, 0o700]
     again = NightRecording(path.rename(tmp_path / "bed.night"))
-    events = decode_lines(b"".join(again.event_lines()))
-    assert len(events) > 1000
-    assert [event for batch in analysis.events(again) for event in batch] == events
+    published = decode_lines(b"".join(again.event_lines()))
+    assert len(published) > 1000
+    assert [event for batch in analysis.events(again) for event in batch] == published
+
+
+@pytest.mark.parametrize("count", [0, 1])
+def test_statuses_alone_make_no_file_but_are_kept_for_one(tmp_path, chunks, count):
+    status = Stamper("bed", None).make(events.Status, 0, state="connecting", battery_pct=None)
+
+    async def run():
+        async with started(tmp_path, queue_bytes=1) as recorder:
+            recorder.begin(NIGHT)
+            recorder.publish(NIGHT, [status])
+            await recorder.drain()
+            assert not list(tmp_path.iterdir())
+            feed(recorder, chunks[:count])
+
+    asyncio.run(run())
+    nights = [NightRecording(path) for path in tmp_path.iterdir()]
+    assert [decode_lines(next(night.event_lines()))[0] for night in nights] == [status] * count
 
 
 def test_a_source_may_reuse_its_buffer(tmp_path):
