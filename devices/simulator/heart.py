@@ -82,7 +82,7 @@ def _arousal(rng: np.random.Generator) -> Floats:
     """A quick rise in heart rate, then a slower spell below the baseline."""
     x = np.linspace(0, 1, int(rng.uniform(9, 15) * _GRID_HZ))
     shape = np.concatenate([np.sin(np.pi * x**0.8) ** 2, -0.3 * np.sin(np.pi * x) ** 2])
-    return shape * rng.uniform(0.13, 0.22)
+    return np.asarray(rng.uniform(0.13, 0.22) * shape)
 
 
 def _u_pattern(rng: np.random.Generator) -> Floats:
