@@ -58,6 +58,7 @@ class Bed:
         self._patience_s = IDLE_AFTER_S
         self._length_s = 0.0
         self._outage: str | None = None
+        self._cut_off = False  # whether the outage is one that no backlog can fill
         self._last_rr_s, self._echoes = 0.0, 0
 
     @property
@@ -100,7 +101,7 @@ class Bed:
         self._gate.restart()
         if self._timeline:
             self._timeline.disconnect(buffered=buffered)
-        self._outage = self._outage or "disconnected"
+        self._outage, self._cut_off = self._outage or "disconnected", not buffered
         self.report("disconnected" if self.state != "connecting" else "connecting", detail)
 
     def push(self, packet: Packet, now_s: float) -> None:
@@ -152,7 +153,7 @@ class Bed:
             self._gate.restart()
             if self._timeline:
                 self._timeline.interrupt()
-            self._outage = self._outage or "lead_off"
+            self._outage, self._cut_off = self._outage or "lead_off", True
             self.report("lead_off", "The electrodes have no contact with the skin.")
 
     def _is_best(self, packet: Samples | Intervals | Pulse, now_s: float) -> bool:
@@ -189,7 +190,7 @@ class Bed:
             timeline.reconnect(self._connected_s)
             if packet.dated and packet.stamp_s and not self.has_data:
                 self._adopt_date(timeline, packet.stamp_s, arrival_s)
-        self._data_s = arrival_s
+        self._data_s, self._cut_off = arrival_s, False
         if self.state != "streaming" or form != self._form:
             self.report("streaming", None if kind is Samples else "Beat intervals only, no ECG.")
         timeline.push(packet, arrival_s)
@@ -224,7 +225,8 @@ class Bed:
             if self._outage or self._idle_s > self._end_s:
                 self._gap(t_s, "lost_data")
             self._put(HeartRate(np.array([t_s]), np.array([float(packet.bpm)])))
-            self._end_s, self._data_s, self._length_s, self.has_data = t_s, now_s, 5.0, True
+            self._length_s = min(t_s - self._end_s, _SILENT_S)
+            self._end_s, self._data_s, self._cut_off, self.has_data = t_s, now_s, False, True
 
     def _emit(
         self, packet: Samples | Intervals, start_s: float, length_s: float, reason: str | None
@@ -291,9 +293,10 @@ class Bed:
         reached_s = min(
             self._bed_s(now_s), (timeline.end_s if timeline else self._end_s) + silence_s
         )
-        until_s = reached_s - self._patience_s - self._length_s
+        patience_s = IDLE_AFTER_S if self._cut_off else self._patience_s + self._length_s
+        until_s = reached_s - patience_s
         given_up_s = max(self._end_s, self._idle_s)
-        if self._idle_s > self._end_s:
+        if self._cut_off or self._idle_s > self._end_s:
             due = until_s >= given_up_s + 1 or until_s // _STEP_S > given_up_s // _STEP_S
         else:  # Until a report falls due, late data are welcome.
             due = until_s // _STEP_S > given_up_s // _STEP_S

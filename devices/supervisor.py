@@ -166,10 +166,10 @@ async def _reconnect(link: Link) -> NoReturn:
             raise asyncio.CancelledError  # An error during the clean-up had taken its place.
         link.lost(detail)
         if watchdog.fed:
-            # The duration shows up a link that always drops after the same time.
             down_since_s = now_s()
-            lasted_s = down_since_s - attempt_s
-            log.warning("%s: %s Reconnecting; it had lasted %.0f s.", link.label, detail, lasted_s)
+            lasted_s = down_since_s - attempt_s  # Shows up drops that come like clockwork.
+            message = f"{link.label}: {detail} Reconnecting; it had lasted {lasted_s:.0f} s."
+            warnings.warn("flapping" if lasted_s < 30 else str(attempt_s), message)
         else:
             warnings.warn(detail, f"{link.label}: {detail} Still trying.")
         # Waiting a twentieth of the outage so far adds little to any gap.

@@ -168,7 +168,7 @@ class Session:
         reading = heart_rate.decode(data)
         self._measured_s = arrival_s = now_s()
         if not self._has_ecg:  # Once ECG flows, heart rate must not hide that it has stalled.
-            self._watchdog.feed(SILENCE_S)
+            self._watchdog.feed(FIRST_DATA_S if self._stream else SILENCE_S)
         self._off_skin = reading.contact is False
         if self._off_skin:
             self._bed.push(LeadOff(), arrival_s)

@@ -1,7 +1,5 @@
 """Where a broker is and how to log in, for MQTT input and output alike."""
 
-import asyncio
-import contextlib
 import logging
 import os
 import secrets
@@ -10,13 +8,13 @@ import ssl
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
 
 from ..errors import InputError
 from ..options import Options, split_url
+from .client import Client, TlsSocket
 
 USER_VARIABLE = "SOMNOBEAT_MQTT_USER"
 PASSWORD_VARIABLE = "SOMNOBEAT_MQTT_PASSWORD"
@@ -30,44 +28,6 @@ _LOGIN_REFUSED = (134, 135)  # MQTT reason codes: bad user name or password; not
 # Every failure also reaches the caller, who explains it once rather than at every retry.
 _library_log = logging.getLogger(f"{__name__}.library")
 _library_log.setLevel(logging.CRITICAL)
-
-
-class _Client(aiomqtt.Client):
-    """Leaves no socket or task behind, which aiomqtt does when a broker accepts and then hangs."""
-
-    async def __aenter__(self) -> Self:
-        entering = asyncio.ensure_future(super().__aenter__())
-        try:
-            return await asyncio.shield(entering)
-        except BaseException:
-            # The thread that connects cannot be interrupted, so tidy up once it is through.
-            entering.add_done_callback(self._abandon)
-            raise
-
-    async def __aexit__(self, *details: object) -> None:
-        try:
-            with contextlib.suppress(aiomqtt.MqttError, OSError):
-                async with asyncio.timeout(2):
-                    await super().__aexit__(None, None, None)
-        finally:
-            self._abandon(self._disconnected)
-
-    def _abandon(self, outcome: asyncio.Future[Self] | asyncio.Future[None]) -> None:
-        if outcome.done() and not outcome.cancelled():
-            outcome.exception()  # Marks it as seen, or asyncio would print it.
-        self._client.on_disconnect = None
-        self._client._sock_close()
-
-
-class _TlsSocket(ssl.SSLSocket):
-    """Closes when the handshake fails, since paho just lets go of it."""
-
-    def do_handshake(self, block: bool = False) -> None:
-        try:
-            super().do_handshake(block)
-        except OSError:
-            self.close()
-            raise
 
 
 @dataclass(frozen=True)
@@ -94,12 +54,7 @@ class Broker:
         `on_message` gets each message as it is read, with no queue between. `client.messages`
         then yields nothing, but still raises when the connection is lost.
         """
-
-        class Direct(asyncio.Queue[aiomqtt.Message]):
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                (on_message or super().put_nowait)(item)
-
-        return _Client(
+        client = Client(
             self.host,
             self.port,
             username=self.user,
@@ -110,10 +65,12 @@ class Broker:
             keepalive=KEEPALIVE_S,
             timeout=KEEPALIVE_S,
             logger=_library_log,
-            queue_type=Direct,
             max_queued_incoming_messages=1000,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
+        if on_message:
+            client.deliver_to(on_message)
+        return client
 
     def explain(self, error: Exception) -> str:
         """One line on a failure to connect: the cause, then the cure."""
@@ -207,5 +164,5 @@ def _tls(options: Options, secure: bool) -> ssl.SSLContext | None:
         raise InputError(
             f"Cannot load {files} ({error.strerror}): give readable, unencrypted PEM files."
         ) from None
-    context.sslsocket_class = _TlsSocket
+    context.sslsocket_class = TlsSocket
     return context

@@ -12,7 +12,7 @@ MAX_WAITING_BYTES = 32_000_000
 
 _OVERHEAD_BYTES = 1000  # Handling a message costs about as much as decoding this many bytes.
 _MEMORY_OVERHEAD_BYTES = 50
-_WORK_S, _REST_S = 0.002, 0.004
+_WORK_S, _REST_S = 0.001, 0.002
 
 
 class FairQueue:
@@ -51,7 +51,7 @@ class FairQueue:
         if self._timer:
             self._timer.cancel()
             self._timer = None
-        self._work(within_s)
+        self.work(within_s)
         for topic, queue in self._waiting.items():
             self._on_drop(topic, len(queue))
         self._waiting.clear()
@@ -60,14 +60,18 @@ class FairQueue:
 
     def _schedule(self) -> None:
         if self._waiting and not self._timer:
-            self._timer = asyncio.get_running_loop().call_later(_REST_S, self._spare_time)
+            self._timer = asyncio.get_running_loop().call_later(_REST_S, self._probe)
 
-    def _spare_time(self) -> None:
+    def _probe(self) -> None:
+        self._timer = asyncio.get_running_loop().call_later(0, self._spare_time, now_s())
+
+    def _spare_time(self, asked_s: float) -> None:
+        """A slow turn of the loop means that other work is waiting, perhaps from the last batch."""
         self._timer = None
-        self._work(_WORK_S)
+        self.work(_WORK_S if now_s() - asked_s < _WORK_S else _WORK_S / 20)
         self._schedule()
 
-    def _work(self, within_s: float) -> None:
+    def work(self, within_s: float) -> None:
         deadline_s = now_s() + within_s
         while self._waiting and now_s() < deadline_s:
             topic = next(iter(self._waiting))

@@ -72,7 +72,7 @@ class _Link:
         raise LinkError("The connection to the broker was lost.")
 
     def lost(self, detail: str) -> None:
-        self._queue.finish(0.5)
+        self._queue.work(0.01)  # What came before the loss belongs before its gap.
         self._ward.lost(detail)
 
     def tick(self, now_s: float) -> None:
@@ -87,7 +87,7 @@ class _Link:
             )
 
     def flush(self) -> None:
-        self._queue.finish(2.0)
+        self._queue.finish(0.5)
         self._ward.flush()
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
