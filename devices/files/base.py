@@ -153,5 +153,9 @@ class FileRecording:
             self._warned.add(message)
             log.warning("%s: %s", printable(str(self.path)), printable(message))
 
+    def _note_header_rate(self, fs_hz: float, given_hz: float | None) -> None:
+        if given_hz not in (None, fs_hz):
+            self.warn(f"--fs is ignored, since its header states {fs_hz:g} Hz")
+
     def _read(self) -> Iterator[Chunk]:
         raise NotImplementedError

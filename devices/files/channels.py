@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from .base import Unreadable
 
-_NAMED = re.compile(r"(?<![a-z])(e[ck]g|ele[ck]tro[ck]ardio)")
+_NAMED = re.compile(r"e[ck]g|ele[ck]tro[ck]ardio")
 _LEAD = re.compile(
     r"(lead|ml)?(i{1,3}|av[rlf])|(lead|m?c?l?)?v[1-6]?|lead[1-3]|mcl[1-6]?|c[ms][25]"
 )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Choice:
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self._options, self._width = options, table.width
         self._columns = range(min(table.width, _MAX_UNNAMED_COLUMNS))
-        self._cells = cache(lambda column: table.head([column], _ROWS)[0])
+        self._cells = cache(lambda column: table.head([column])[0])
         self.layout, self._names = recognise(table.preamble, table.names, options.channel)
         self.value: int
         self.clock: int | None
@@ -47,7 +48,7 @@ class Choice:
         return self._names[column] if column is not None and column < len(self._names) else ""
 
     def _filled(self, column: int) -> list[str]:
-        return [cell for cell in self._cells(column) if not is_missing(cell)][:40]
+        return list(islice(filterfalse(is_missing, self._cells(column)), 40))
 
     def _holds(self, column: int, test: Callable[[str], object]) -> bool:
         cells = self._filled(column)
@@ -57,7 +58,7 @@ class Choice:
         return self._holds(column, lambda cell: not math.isnan(number(cell)))
 
     def _values(self, column: int) -> Floats:
-        return known(NumberColumn(self._cells(column)).parse(self._cells(column)))
+        return known(NumberColumn(self._cells(column)).parse(self._cells(column)[:_ROWS]))
 
     def _with_role(self, wanted: str) -> list[int]:
         return [i for i, name in enumerate(self._names[:1000]) if role(name) == wanted]
@@ -135,6 +136,8 @@ class Choice:
             name = labels[others[0]]
             if not name or role(name) == "value" or options.kind or options.fs_hz:
                 return others[0]
+        if not self._names and self._width > _MAX_UNNAMED_COLUMNS:
+            raise Unreadable(f"its lines have {self._width} cells; put one value on each line")
         if not self._names and len(others) < len(self._columns) / 2:
             raise Unreadable(NOT_A_RECORDING)
         if empty := [name for name in labels if role(name) in KINDS and not options.kind]:
@@ -149,14 +152,23 @@ class Choice:
         for kind in [self._options.kind] if self._options.kind else KINDS:
             columns = [i for i in self._with_role(kind) if self._filled(i)]
             if kind == "beats":  # a column called `beat` may only number or mark them
-                columns = [i for i in columns if self._holds(i, is_time) or self._rises(i)]
-                columns = [i for i in columns if not counts_rows(self._values(i))]
+                columns = [i for i in columns if self._holds_times(i)]
+            if kind == "ecg" and self._width > 1:  # a first column `i` may not be lead I
+                columns = [i for i in columns if i or not self._rises(i)]
             if kind == "ecg" and len(columns) > 1:
-                bare = [self.name(i).split("(")[0].split("[")[0] for i in columns]
-                return columns[ecg_channel(bare, None)]
+                return columns[ecg_channel([split_unit(self.name(i))[0] for i in columns], None)]
             if columns:
                 return columns[0]
-        return None
+        # ECG may be NaN for minutes, until the electrodes are on.
+        waiting = [i for i in self._with_role("ecg") if any(self._cells(i))]
+        return waiting[0] if waiting and self._options.kind in (None, "ecg") else None
+
+    def _holds_times(self, column: int) -> bool:
+        if split_unit(self.name(column))[0] not in ("beat", "beats") or self._holds(
+            column, is_time
+        ):
+            return True
+        return self._rises(column) and not counts_rows(self._values(column))
 
     def _date_column(self) -> int | None:
         if self.clock is None or not self.text_clock or self._holds(self.clock, is_dated):

@@ -48,7 +48,7 @@ class Columns:
             first_s = wall.seconds(cells[2][0])
             start_unix_s = first_s if wall.dated and first_s > 0 else None
             self.layout = replace(self.layout, device_clock=True, start_unix_s=start_unix_s)
-        self.head = self._checked_head(cells)
+        self.head = self._checked_head(cells, choice.kind)
         self.kind = choice.kind or guess_kind(self.head[:, 1], self.head[:, 0])
         if self.kind == "beats" and self._has_values:  # the values have turned out to be times
             self._has_values, self.clocked, self.clock_unit = False, True, self.value_unit
@@ -58,14 +58,14 @@ class Columns:
         """Rows of (clock, value) in the file's units, with NaN where there is none."""
         return self._parse(self._table.blocks(self._wanted, self._warn))
 
-    def _checked_head(self, cells: Cells) -> Floats:
+    def _checked_head(self, cells: Cells, kind: str | None) -> Floats:
         head = next(self._parse([cells], quiet=True))
         for used, texts, parsed, cure in (
             (self._has_values, cells[0], head[:, 1], "write plain numbers, or see --channel"),
             (self.clocked, cells[1], head[:, 0], "write times as ISO 8601 or as seconds"),
         ):
             filled = [text for text in texts if not is_missing(text)] if used else []
-            if used and not filled:
+            if used and not filled and not (kind == "ecg" and texts is cells[0]):
                 raise NoData("its column of data is empty; check the device, or see --channel")
             if len(known(parsed)) < (1 - _MAX_UNREADABLE) * len(filled) - (len(filled) > 3):
                 numbers = self._values.parse(filled)

@@ -131,6 +131,7 @@ class EdfRecording(FileRecording):
         self._per_record = (signal.bytes.stop - signal.bytes.start) * 8 // self._packing.bits
         self._fs_hz = round(self._per_record / self._record_s, 9)
         check_rate(self._fs_hz, f"choose another signal than {signal.label!r} with --channel")
+        self._note_header_rate(self._fs_hz, options.fs_hz)
         if len(first) <= signal.bytes.start + 2:
             raise NoData("it is cut off after its header; copy or export the file again")
         self._interrupted = header[193:197] == b"DF+D" and bool(self._notes)

@@ -8,7 +8,7 @@ from .options import UNITS_PER_S
 
 UNIX_RANGE_S = (9.4e8, 4.2e9)
 """The years 2000 to 2100."""
-ROW_STEP_S = {"ecg": (1 / 2040, 1 / 98), "rr": (0.2, 3.0), "beats": (0.2, 3.0), "hr": (0.05, 900.0)}
+ROW_STEP_S = {"ecg": (1 / 2040, 1 / 98), "rr": (0.2, 3.0), "beats": (0.2, 3.0), "hr": (0.2, 900.0)}
 """The usual time from one row to the next."""
 
 
@@ -32,7 +32,7 @@ def unix_units_per_s(times: Floats) -> int | None:
     return next((n for n in UNITS_PER_S.values() if low <= typical / n <= high), None)
 
 
-def clock_units_per_s(times: Floats, step: float, kind: str, stated: str | None) -> int:
+def clock_units_per_s(times: Floats, step: float, kind: str, stated: str | None) -> float:
     """A date's size gives its unit away. Otherwise a stated unit holds, or one that fits."""
     low_s, high_s = ROW_STEP_S[kind]
     fitting = [n for n in UNITS_PER_S.values() if low_s <= step / n <= high_s]
@@ -40,9 +40,8 @@ def clock_units_per_s(times: Floats, step: float, kind: str, stated: str | None)
     # A device that has been on for 11 days counts milliseconds that look like Unix seconds.
     if unix and (unix in fitting or (unix > 1 and not stated)):
         return unix
-    if stated in UNITS_PER_S:
-        return UNITS_PER_S[stated]
-    return fitting[0] if fitting else 1
+    stated_per_s = {**UNITS_PER_S, "min": 1 / 60, "h": 1 / 3600}.get(stated or "")
+    return stated_per_s or (fitting[0] if fitting else 1)
 
 
 def rr_units_per_s(values: Floats) -> int | None:

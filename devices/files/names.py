@@ -10,6 +10,8 @@ _UNITS = {
     "ms": "ms msec millis millisecond milliseconds millisekunden",
     "us": "us usec micros microsecond microseconds",
     "ns": "ns nanos nanosecond nanoseconds",
+    "min": "min mins minutes",
+    "h": "h hours",
     "v": "v volt volts",
     "mv": "mv millivolt millivolts",
     "uv": "uv microvolt microvolts",
@@ -19,12 +21,12 @@ _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split
 _ROLES = {
     "rr": r"(rr|rtor|nn|ibi|rri|nni|interbeat|beattobeat)?(intervall?[se]?)?(data|values?)?",
     "beats": r"((heart)?beats?|r?peaks?|rwaves?|qrs)(times?|timestamps?|samples?|index)?|rtimes?",
-    "hr": r"(hr|heartrate|pulse(rate)?|herzfrequenz|puls|beatsperminute)(values?)?",
+    "hr": r"(hr|heartrate|pulse(rate)?|herzfrequenz|puls|beatsperminute)(values?|1|count|beats)?",
     "time": r"(phone|sensor|device|unix|epoch|utc|local|iso|elapsed|relative|sample|start)?"
     r"(t|ts|times?|timestamps?|date|datetime|clock|zeit|zeitstempel|uhrzeit|datum|temps|heure)"
     r"(utc|local|unix|iso|elapsed)?|elapsed|unix|sincestart",
     "index": r"index|idx|n|no|nr|row|id|count|counter|seq|nseq|sample(index|number|no|nr)",
-    "value": r"(raw|adc)?(values?|samples?|signal|data|raw|adc|voltage|amplitude|ch(annel)?\d)",
+    "value": r"(raw|adc)?(values?|samples?|signal|data|raw|adc|voltage|amplitude|y|ch(annel)?\d)",
 }
 
 

@@ -15,10 +15,11 @@ from .numbers import Floats
 from .rows import following, windows
 from .series import BEAT_GAP_S, MAX_CHUNK_BEATS, split_beats
 
-MAX_UNCLOCKED_RR_S = 30.0
+MAX_UNCLOCKED_RR_S = 25.0
 """With no clock to ask, a value up to this is taken for time that passed, and above it for junk."""
 _MIN_RR_S = 0.001
 _MIN_GAP_S = 0.25
+_SUSPECT_RR_S = 2.5
 _CLOCK_RESET_S = 30.0
 
 
@@ -31,7 +32,10 @@ class RrClock:
         self.start_s = 0.0
         """The clock's time when the first interval began."""
         self._sparse = clocked and np.isnan(head[:, 1]).mean() > 0.1
-        head = self._with_interval(head)
+        mismatch_s = np.abs(np.diff(head[:, 0]) - [head[:-1, 1], head[1:, 1]])
+        as_starts, as_ends = (mismatch_s < 0.002).sum(axis=1)
+        self._stamps_starts = as_starts > max(as_ends, 0.8 * len(head))
+        head = self._intervals(head)
         lag_s = head[:, 0] - np.cumsum(self._valid(head[:, 1]))
         lag_s, clock_s = lag_s[~np.isnan(lag_s)], head[~np.isnan(lag_s), 0]
         if clocked and len(lag_s):
@@ -43,9 +47,13 @@ class RrClock:
             first_s = lag_s[: self._ahead]
             self.start_s = float(first_s[first_s > np.median(first_s) - 3600].min())
 
-    def _with_interval(self, rows: Floats) -> Floats:
-        """Where rows come faster than beats, an empty cell is no loss."""
-        return rows[~np.isnan(rows[:, 1])] if self._sparse else rows
+    def _intervals(self, rows: Floats) -> Floats:
+        """The rows that stand for an interval, each with the time of its end."""
+        if self._sparse:  # rows come faster than beats, so an empty cell is no loss
+            return rows[~np.isnan(rows[:, 1])]
+        if self._stamps_starts:
+            return np.column_stack((rows[:, 0] + self._valid(rows[:, 1]), rows[:, 1]))
+        return rows
 
     def _valid(self, rr_s: Floats) -> Floats:
         return np.where((rr_s >= _MIN_RR_S) & (rr_s <= self._max_rr_s), rr_s, 0.0)
@@ -75,11 +83,11 @@ class RrClock:
     ) -> Iterator[tuple[Floats, float, str | None]]:
         """Unbroken intervals: their end times, the first of them, and why a break precedes it."""
         total_s = 0.0
-        level_s = self.start_s  # what is added to the sum; it never falls
+        level_s = self.start_s  # what is added to the sum
         base_s = self.start_s  # the lag as it last stood
         reset_s = 0.0  # how far the clock has been set back
         reason: str | None = "start"
-        for rows, count in windows(map(self._with_interval, blocks), MAX_CHUNK_BEATS, self._ahead):
+        for rows, count in windows(map(self._intervals, blocks), MAX_CHUNK_BEATS, self._ahead):
             rr_s = self._valid(rows[:, 1])
             sums_s = total_s + np.cumsum(rr_s)
             total_s = float(sums_s[count - 1])
@@ -87,19 +95,26 @@ class RrClock:
             floors_s, ceilings_s = np.fmin.reduce(lags_s, axis=1), np.fmax.reduce(lags_s, axis=1)
             start = 0
             for i, (floor_s, ceiling_s) in enumerate(np.c_[floors_s, ceilings_s].tolist()):
-                if ceiling_s < base_s - _CLOCK_RESET_S:
-                    warn("its clock was set back; the intervals carry on from where they were")
-                    reset_s += base_s - floor_s
-                if ceiling_s < base_s:
-                    base_s = floor_s
-                lost = floor_s > base_s + self._tolerance_s
-                if lost or not rr_s[i]:
+                # The base follows the lag down, but not ahead of a step that is still to come.
+                steady = ceiling_s - floor_s <= self._tolerance_s
+                fallen = ceiling_s < base_s - (0.0 if steady else self._tolerance_s)
+                fall_s = base_s - floor_s if fallen else 0.0
+                # A long interval that the clock has not seen pass.
+                denied = rr_s[i] > _SUSPECT_RR_S and fall_s > max(rr_s[i] / 2, self._tolerance_s)
+                invalid, lost = denied or not rr_s[i], floor_s > base_s + self._tolerance_s
+                if lost or invalid:
                     if start < i:
                         yield sums_s[start:i] + level_s, float(rr_s[start]), reason
-                    start = i if rr_s[i] else i + 1
+                    start = i + 1 if invalid else i
                     reason = "lost_data" if lost else "invalid_interval"
                     if floor_s > base_s:
                         base_s, level_s = floor_s, max(level_s, floor_s + reset_s)
+                if denied:
+                    level_s -= min(fall_s, rr_s[i])
+                elif ceiling_s < base_s - _CLOCK_RESET_S:
+                    warn("its clock was set back; the intervals carry on from where they were")
+                    reset_s += fall_s
+                base_s -= fall_s
             if start < count:
                 yield sums_s[start:count] + level_s, float(rr_s[start]), reason
                 reason = None

@@ -100,10 +100,13 @@ class Table:
                 raise NoData("it has no rows of data; check the device and export it again")
             raise Unreadable(NOT_A_RECORDING)
 
+        clocks = {i for i in columns if any(is_time(row[i]) for row in rows[-9:] if i < len(row))}
+
         def is_data(line: str) -> bool:
             cells = _split(line, self._separator)
             cells = [cells[i] if i < len(cells) else "" for i in columns]
             known = all(_is_value(cell) or is_missing(cell) for cell in cells)
+            known &= all(i in clocks or ":" not in c for i, c in zip(columns, cells, strict=True))
             return known and (any(map(_is_value, cells)) or line.strip().casefold() in ("nan", "!"))
 
         candidates = [i for i, line in enumerate(lines) if not _is_comment(line)]
@@ -133,6 +136,8 @@ class Table:
                 f"{name} ({unit})" if split_unit(unit)[1] else name
                 for name, unit in zip(rows[-1], units, strict=False)
             ] + rows[-1][len(units) :]
+        if self.width == 1:  # `Polar H10 ECG` is more likely a title than a name
+            rows = [row for row in rows if len(row[0].split()) < 3 or split_unit(row[0])[1]]
         for row in reversed(rows):
             if len(row) >= usual_width and any(map(role, row)):
                 return row[: _filled(row)]
@@ -148,9 +153,9 @@ class Table:
     def _fits(self, line: str) -> bool:
         return len(_split(line, self._separator)) >= self.width and self._names_columns(line)
 
-    def head(self, columns: Sequence[int], rows: int = HEAD_ROWS) -> list[list[str]]:
+    def head(self, columns: Sequence[int]) -> list[list[str]]:
         """The first cells of these columns."""
-        return self._cells(self._head[:rows], columns)
+        return self._cells(self._head, columns)
 
     def release_head(self) -> None:
         self._head = []
@@ -215,12 +220,12 @@ def _one_decimal_column(lines: Sequence[str], body: Sequence[str], rising_values
             break
     if len(above) == 1 and role(above[0]):
         return True
-    words = all(len(cell.split()) == 1 or role(cell) for cell in above)
+    whole = [number(line.partition(",")[0]) for line in body]
+    words = max(whole) > 2 and all(len(cell.split()) == 1 or role(cell) for cell in above)
     if len(above) == 2 and (role(above[0]) or (words and role(above[1]) != "value")):
         return False  # a header, unlike `Unit,µV`
-    whole = [number(line.partition(",")[0]) for line in body]
     steps = [b - a for a, b in pairwise(whole)]
-    if rising_values or not steps or min(steps) < 0 or max(steps) == 0:
+    if rising_values or not steps or min(steps) < 0 or max(steps) == 0 or max(whole) <= 2:
         return True
     if min(steps) >= 2 or set(steps) == {1}:
         return False

@@ -84,11 +84,12 @@ class TextRecording(FileRecording):
         elif not source.text_clock:
             self._clock_per_s = clock_units_per_s(times, step, source.kind, source.clock_unit)
         early = times[:9]  # a logger's first stamp may be cut off, or made before its clock was set
-        first = float(
-            early[np.abs(early - np.median(early)) / self._clock_per_s < 86_400][:1].sum()
-        )
+        middle = np.sort(early)[len(early) // 2]
+        first = float(early[np.abs(early - middle) / self._clock_per_s < 86_400][0])
         first_s = first / self._clock_per_s
-        if UNIX_RANGE_S[0] <= first_s <= UNIX_RANGE_S[1]:
+        # A sensor's clock may count from another epoch, which the date beside it gives away.
+        agrees = abs(first_s - (self.start_unix_s or first_s)) < 86_400
+        if UNIX_RANGE_S[0] <= first_s <= UNIX_RANGE_S[1] and agrees:
             self._zero, self.start_unix_s = first, first_s
         elif self._layout.device_clock:
             self._zero = first
@@ -115,7 +116,7 @@ class TextRecording(FileRecording):
         source, layout = self._source, self._layout
         unit = self._unit if self._unit in UV_PER_UNIT else source.value_unit
         uv_per_unit = UV_PER_UNIT.get(unit or "", layout.uv_per_unit)
-        given_hz = self._options.fs_hz or layout.fs_hz
+        given_hz = float(self._options.fs_hz) if self._options.fs_hz else layout.fs_hz
         if given_hz is not None:
             check_rate(given_hz, "give the true rate with --fs")
         if given_hz is not None and layout.counter is not None:
@@ -199,7 +200,9 @@ class TextRecording(FileRecording):
             step_s = self._set_clock(times, step, self._unit)
         if len(known(times)) > 1:
             self._check_step(step_s, "beat times")
-        if len(known(times)) > 10 and not (known(self._scaled(head)[:, 0]) % 1).any():
+        # Row numbers, or a clock that ticks in seconds, would pass for a perfectly steady heart.
+        vouched = self._options.kind or (source.label and not self._zero)
+        if not (vouched or (known(self._scaled(head)[:, 0]) % 1).any()):
             raise Unreadable(
                 "it holds only whole seconds, too coarse for beat times; "
                 "give a file with ECG, RR intervals or heart rate"
@@ -208,7 +211,7 @@ class TextRecording(FileRecording):
 
     def _heart_rate(self, head: Floats) -> tuple[str, Callable[[], Iterator[Chunk]]]:
         if not self._source.clocked:
-            raise Unreadable("heart rate needs a time column; export it again with the times")
+            raise Unreadable("heart rate needs a time column; add one, or check --kind")
         times = head[(head[:, 1] >= MIN_BPM) & (head[:, 1] <= MAX_BPM), 0]
         if not len(known(times)):
             raise Unreadable("it holds no possible heart rate in beats a minute; check --channel")

@@ -157,6 +157,7 @@ class WfdbRecording(FileRecording):
             raise Unreadable("no segment of this record holds ECG; choose one with --channel")
         first, (last_s, last) = self._segments[0][1], self._segments[-1]
         check_span(last_s + last.samples / last.fs_hz)
+        self._note_header_rate(first.fs_hz, options.fs_hz)
         self.description = (
             f"WFDB record, ECG from {first.signal.label or 'an unnamed signal'} "
             f"at {first.fs_hz:g} Hz"

@@ -52,7 +52,7 @@ BAD = {
     "newest first": (timed("time_s,hr", -5, [60] * 50, 999), "backwards"),
     "no times": (table("hr", [60] * 50), "needs a time column"),
     "odd times": (table("time,rr", ["half past ten,800"] * 9), "cannot read the time 'half past"),
-    "all nan": (timed("time_s,ecg", 0.004, ["nan"] * 500), "'ecg' is empty"),
+    "no values": (timed("time_s,ecg", 0.004, [""] * 500), "'ecg' is empty"),
     "bare decimal commas": (timed("time,rr", 1, ["0,812"] * 50), "semicolons"),
 }
 

@@ -178,6 +178,12 @@ def test_junk_among_intervals_is_a_gap_and_shifts_nothing(junk, tmp_path):
     assert [gap.t_s for gap in clocked.gaps] == [BEATS_S[100]]
 
 
+def test_a_long_interval_that_the_clock_denies_shifts_nothing(tmp_path):
+    reading = read_rr(tmp_path, BEATS_S[1:], [*RR_MS[:100], 9000, *RR_MS[101:]], "%F %T.%f")
+    np.testing.assert_allclose(reading.times, BEATS_S, atol=1e-5)
+    assert [gap.reason for gap in reading.gaps] == ["invalid_interval"]
+
+
 def test_a_long_interval_is_time_without_beats(tmp_path):
     reading = read(tmp_path, table("", [*RR_MS[:100], 15_000, *RR_MS[100:]]))
     np.testing.assert_allclose(reading.gap_spans, [[BEATS_S[100], 15]])

@@ -211,6 +211,12 @@ RR_TABLES = {
     "numpy": table(
         "# time rr", (f"{t:e} {rr:e}" for t, rr in zip(BEATS_S[1:], RR_MS, strict=True))
     ),
+    "column i": table("i,rr", (f"{i},{rr}" for i, rr in enumerate(RR_MS))),
+    "minutes": table("Beat time (min)", BEATS_S / 60),
+    "times of the starts": table(
+        "t,rr", (f"{t},{rr}" for t, rr in zip(BEATS_S[:-1], RR_MS, strict=True))
+    ),
+    "titles": table("2024-05-31 22:00:00\nPolar H10 ECG", RR_MS),
     "beats in ms": table("", (f"{t * 1000:.0f}" for t in BEATS_S)),
     "beats in s": table("", (f"{t:.3f}" for t in BEATS_S)),
     "numbered beats": table("n,time", (f"{i},{t:.3f}" for i, t in enumerate(BEATS_S))),
@@ -246,6 +252,12 @@ def test_generic_ecg(style, tmp_path):
     reading = read(tmp_path, ECG_TABLES[style])
     np.testing.assert_array_equal(reading.values, COUNTS)
     np.testing.assert_allclose(reading.times, np.arange(len(COUNTS)) / 250, atol=1e-9)
+
+
+def test_ecg_that_starts_with_minutes_of_nan(tmp_path):
+    values = np.r_[np.full(20_000, np.nan), COUNTS]
+    reading = read(tmp_path, table("time,ecg", (f"{i / 125},{v}" for i, v in enumerate(values))))
+    np.testing.assert_array_equal(reading.values, values)
 
 
 def test_heart_rate_without_a_header(tmp_path):
