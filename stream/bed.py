@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import math
+import secrets
 import time
-import uuid
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -19,6 +19,7 @@ from .alarm import Alarm, AlarmWindow
 from .engine import Engine, Settings
 from .notices import Throttle
 from .outputs.base import Night, Output
+from .replay import Replay
 from .resume import rebuild
 from .ring import Ring, span_s
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from .outputs.recorder import Recorder
 
 STATUS_EVERY_S = 5.0
+_REPLAY_RESUMES_WITHIN_S = 600.0
 _GAP_PIECE_S = 120.0  # the stretch of a long gap that a bed crosses in one turn
 
 _log = logging.getLogger(__name__)
@@ -76,20 +78,23 @@ def _shifted(chunk: Chunk, by_s: float) -> Chunk:
 class Bed:
     """`put` only queues. The monitor calls `work` in turns, each a few ms at most."""
 
-    def __init__(self, name: str, ward: Ward, *, live: bool, synthetic: bool = False) -> None:
+    def __init__(self, name: str, ward: Ward, replay: Replay | None = None) -> None:
         self.name = name
         self.ring = Ring()
-        self.status = Status("connecting")
+        self.status = Status("streaming" if replay else "connecting")
         self.waiting_since_s: float | None = None
         """Since when, on the monotonic clock, the bed has had work to do."""
         self.closed = False
         self.blocked_on: asyncio.Future[Any] | None = None
-        self._ward, self._live, self._synthetic = ward, live, synthetic
+        self._ward, self._live = ward, replay is None
+        self._synthetic = replay.synthetic if replay else False
+        self._fingerprint = replay.fingerprint if replay else ""
+        self._interrupted: NightRecording | None = None
         self._alarm = Alarm(ward.alarm) if ward.alarm else None
         self._source_origin_unix_s: float | None = None
         self._offset_s = 0.0  # from the source's time line to the night's
         self._night_ends_s = math.inf
-        self._restarted = self._redated = self._closing = self._ready = False
+        self._ready = self._has_signal = self._restarted = self._redated = self._closing = False
         self._progress_at_s = self._status_at_s = time.monotonic()
         self._job: _Job | None = self._open()
 
@@ -134,25 +139,47 @@ class Bed:
             if self._alarm:
                 self._check_alarm(None)
 
+    def awaits_alarm(self) -> bool:
+        if not (self._ward.alarm and self._ready):
+            return False
+        _, rings_by_unix_s = self._ward.alarm.next_after(time.time() - STATUS_EVERY_S)
+        return rings_by_unix_s - (self._night.origin_unix_s or 0.0) <= self._night_ends_s
+
+    async def find_interrupted(self) -> float:
+        """Where a replay should start. After a crash it goes on, as a device would have."""
+        if recorder := self._ward.recorder:
+            since_unix_s = time.time() - _REPLAY_RESUMES_WITHIN_S
+            found = await asyncio.to_thread(
+                recorder.resumable, self.name, since_unix_s, self._fingerprint
+            )
+            if found:
+                self._interrupted = found
+                return found.end_s + max(1.0, time.time() - found.written_unix_s)
+        return -math.inf
+
     def _open(self) -> _Job:
+        """Runs at the start, and whenever the source gives a new origin."""
+        origin_unix_s, recorder = self._source_origin_unix_s, self._ward.recorder
+        self._redated = False
+        if self._has_signal:
+            self._rejoin()
+            return
         if self._ready:  # the source has corrected its date before sending any data
             self._ward.output.end(self._night)
-        self._ready, self._redated, self._offset_s = False, False, 0.0
-        origin_unix_s, recorder = self._source_origin_unix_s, self._ward.recorder
-        if recorder and self._live and origin_unix_s is not None:
-            since_unix_s, _ = night_bounds_unix_s(origin_unix_s, self._ward.new_night_at)
-            try:
+        self._ready, self._offset_s = False, 0.0
+        try:
+            recording = self._interrupted
+            if recorder and self._live and origin_unix_s is not None:
+                since_unix_s, _ = night_bounds_unix_s(origin_unix_s, self._ward.new_night_at)
                 loop = asyncio.get_running_loop()
-                yield (
-                    found := loop.run_in_executor(None, recorder.resumable, self.name, since_unix_s)
-                )
-                if recording := found.result():
-                    yield from self._resume(recording, origin_unix_s)
-                    return
-            except Exception as error:  # whatever is wrong with the file, tonight must be watched
-                _log.warning(
-                    "%s: starting a new night; the last is unreadable: %s", self.name, error
-                )
+                found = loop.run_in_executor(None, recorder.resumable, self.name, since_unix_s)
+                yield found
+                recording = found.result()
+            if recording:
+                yield from self._resume(recording)
+                return
+        except Exception as error:  # whatever is wrong with the file, tonight must be watched
+            _log.warning("%s: starting a new night; the last is unreadable: %s", self.name, error)
         self._start_night(origin_unix_s)
 
     def _begin(self, night_id: str, origin_unix_s: float | None) -> None:
@@ -164,28 +191,33 @@ class Bed:
         self._ward.output.begin(self._night)
 
     def _start_night(self, origin_unix_s: float | None) -> None:
-        self._begin(uuid.uuid4().hex[:16], origin_unix_s)
+        self._begin(self._fingerprint + secrets.token_hex(8), origin_unix_s)
         self._ready, self._restarted = True, False
         self._progress_at_s = time.monotonic()
         self._publish_status()
 
-    def _resume(self, recording: "NightRecording", now_unix_s: float) -> Iterator[None]:
-        origin_unix_s = recording.origin_unix_s or now_unix_s
-        self._begin(recording.id, origin_unix_s)
+    def _resume(self, recording: "NightRecording") -> Iterator[None]:
+        self._begin(recording.id, recording.origin_unix_s)
         output = self._ward.output
         try:
             unstored, alarm_s = yield from rebuild(recording, self._engine, self._night, output)
         except Exception:
             output.end(self._night)
             raise
-        if self._alarm and alarm_s is not None:
-            self._alarm.rang_at(origin_unix_s + alarm_s)
-        # A computer without a battery clock may wake up in the past; the night cannot go back.
-        self._offset_s = max(now_unix_s - origin_unix_s, self._engine.front.now_s + 0.01)
-        self._ready = self._restarted = True
-        _log.info("%s: continuing the night that was being recorded", self.name)
+        if self._alarm and alarm_s is not None and recording.origin_unix_s is not None:
+            self._alarm.rang_at(recording.origin_unix_s + alarm_s)
+        self._ready = True
+        self._rejoin()
         self._publish_status()
         output.publish(self._night, unstored)
+
+    def _rejoin(self) -> None:
+        """Fit a source that starts afresh into the night that is under way."""
+        self._restarted, self._progress_at_s = True, time.monotonic()
+        if self._live:
+            elapsed_s = (self._source_origin_unix_s or 0.0) - (self._night.origin_unix_s or 0.0)
+            # A computer without a battery clock may wake up in the past; the night cannot.
+            self._offset_s = max(elapsed_s, self._engine.front.now_s + 0.01)
 
     def _end_night(self) -> None:
         self._ward.output.publish(self._night, self._engine.finish())
@@ -200,6 +232,11 @@ class Bed:
         if (span := span_s(chunk)) is None:
             return
         start_s, end_s = span
+        self._has_signal = True
+        at_s = end_s if isinstance(chunk, Gap) else start_s
+        if at_s >= self._night_ends_s:
+            self._roll_over(at_s)
+            chunk = _shifted(original, self._offset_s)
         if self._restarted:  # one gap, from the last recorded data to the first new data
             if isinstance(chunk, Gap):
                 return
@@ -207,10 +244,6 @@ class Bed:
                 self._restarted = False
                 lost_from_s = max(0.0, self._engine.front.settled_s)
                 yield from self._cross(Gap(lost_from_s, start_s - lost_from_s, "restart"))
-        at_s = end_s if isinstance(chunk, Gap) else start_s
-        if at_s >= self._night_ends_s:
-            self._roll_over(at_s)
-            chunk = _shifted(original, self._offset_s)
         if isinstance(chunk, Gap):
             yield from self._cross(chunk)
         else:

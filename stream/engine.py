@@ -75,7 +75,13 @@ class Engine:
 
     def _index_events(self, step: Step, indices: Indices) -> Iterable[Event]:
         make = self.stamps.make
-        yield make(Quality, step.end_s, score=round(float(step.score), 3), usable=bool(step.usable))
+        yield make(
+            Quality,
+            step.end_s,
+            score=_number(step.score, 3),
+            usable=bool(step.usable),
+            covered_s=_number(step.covered_s, 2),
+        )
         yield make(
             Hrv,
             step.end_s,

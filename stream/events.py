@@ -105,6 +105,7 @@ class Quality(_Event, frozen=True, kw_only=True, tag="quality"):
     type = "quality"
     score: Probability
     usable: bool
+    covered_s: float = 10.0
 
 
 class Status(_Event, frozen=True, kw_only=True, tag="status"):

@@ -7,14 +7,13 @@ from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import NamedTuple
 
 from ..devices.chunks import Chunk, Origin, Status
 from ..devices.errors import InputError
-from ..devices.source import LiveSource, Recording
+from ..devices.source import LiveSource
 from .bed import Bed, Ward
 from .names import bed_name
-from .replay import paced
+from .replay import Replay, paced
 
 MAX_BEDS = 4096
 _TURNS_S = 0.005  # beds work this long before sockets and timers get their turn
@@ -23,11 +22,6 @@ _TICKS_PER_ROUND = 5  # beds are visited in shares, so that their statuses do no
 _RESTART_S = 5.0
 
 _log = logging.getLogger(__name__)
-
-
-class Replay(NamedTuple):
-    recording: Recording
-    synthetic: bool = False
 
 
 class Monitor:
@@ -71,8 +65,8 @@ class Monitor:
             while self.beds:
                 await (self._turns() if self._queue else asyncio.sleep(0.01))
 
-    def open(self, name: str, *, live: bool, synthetic: bool = False) -> Bed:
-        bed = Bed(bed_name(name, self.beds), self.ward, live=live, synthetic=synthetic)
+    def open(self, name: str, replay: Replay | None = None) -> Bed:
+        bed = Bed(bed_name(name, self.beds), self.ward, replay)
         self.beds[bed.name] = bed
         return bed
 
@@ -137,10 +131,10 @@ class Monitor:
                     bed.tick()
 
     async def _replay(self, replay: Replay, speed: float) -> None:
-        bed = self.open(replay.recording.name, live=False, synthetic=replay.synthetic)
-        bed.status = Status("streaming")
+        bed = self.open(replay.recording.name, replay)
+        from_s = await bed.find_interrupted()
         try:
-            async for chunk in paced(replay.recording, speed, self._reader):
+            async for chunk in paced(replay.recording, speed, self._reader, from_s):
                 while not bed.ring.fits(chunk):
                     await asyncio.sleep(0.001)
                 await self.ward.output.drain()
@@ -151,18 +145,18 @@ class Monitor:
         self.close(bed)
 
     async def _listen(self, source: LiveSource) -> None:
+        sink = _Sink(self)
         while True:
-            sink = _Sink(self)
             try:
                 await source.run(sink)
             except InputError:
                 raise
             except Exception as error:  # nobody is awake to restart it
                 _log.error("a source failed and is being restarted: %r", error)
+                sink.put_all(Status("disconnected", detail="Its source is being restarted."))
             else:
+                sink.close()
                 return
-            finally:
-                sink.retire_all()
             await asyncio.sleep(_RESTART_S)
 
 
@@ -172,21 +166,32 @@ class _Sink:
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         self._beds: dict[str, Bed] = {}
+        self._retiring: dict[str, asyncio.TimerHandle] = {}
 
     def put(self, bed: str, chunk: Chunk) -> None:
         monitor = self._monitor
+        if timer := self._retiring.pop(bed, None):
+            timer.cancel()
         if (target := self._beds.get(bed)) is None:
             if len(monitor.beds) >= MAX_BEDS:
                 monitor.ward.throttle.warn("ignoring beds beyond the first %d", MAX_BEDS)
                 return
-            target = self._beds[bed] = monitor.open(bed, live=True)
+            target = self._beds[bed] = monitor.open(bed)
             target.put(Origin(time.time()))  # for a plug-in that sends none
         monitor.put(target, chunk)
 
     def retire(self, bed: str) -> None:
-        if target := self._beds.pop(bed, None):
-            self._monitor.close(target)
+        self._retiring.pop(bed, None)
+        if bed in self._beds and self._beds[bed].awaits_alarm():
+            # A strap that fell off at 3 a.m. must not cost its sleeper the alarm.
+            self._retiring[bed] = asyncio.get_running_loop().call_later(10, self.retire, bed)
+        elif bed in self._beds:
+            self._monitor.close(self._beds.pop(bed))
 
-    def retire_all(self) -> None:
-        for bed in list(self._beds):
-            self.retire(bed)
+    def put_all(self, status: Status) -> None:
+        for bed in self._beds.values():
+            self._monitor.put(bed, status)
+
+    def close(self) -> None:
+        while self._beds:
+            self._monitor.close(self._beds.popitem()[1])

@@ -1,9 +1,12 @@
 """Plays a recording into a bed at the pace of a device."""
 
 import asyncio
+import hashlib
+import math
 import time
 from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import Executor
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +16,20 @@ from .ring import CAPACITY_SAMPLES, points, span_s
 
 _TICK_S = 0.05  # of wall-clock time between pieces
 _MAX_PIECE_S = 120.0
+
+
+class Replay(NamedTuple):
+    recording: Recording
+    synthetic: bool = False
+    address: str = ""
+    """The SOURCE that the user gave."""
+
+    @property
+    def fingerprint(self) -> str:
+        """Starts the id of its nights, so that a restart can tell its own from another's."""
+        return hashlib.sha256(
+            repr((self.address, self.recording.description)).encode()
+        ).hexdigest()[:8]
 
 
 def pieces(chunk: Chunk, piece_s: float) -> Iterator[Chunk]:
@@ -36,14 +53,20 @@ def pieces(chunk: Chunk, piece_s: float) -> Iterator[Chunk]:
         yield chunk
 
 
-async def paced(recording: Recording, speed: float, reader: Executor) -> AsyncIterator[Chunk]:
+async def paced(
+    recording: Recording, speed: float, reader: Executor, from_s: float = -math.inf
+) -> AsyncIterator[Chunk]:
     """Each piece comes when its last sample would have. Files are read on `reader`'s thread."""
     loop = asyncio.get_running_loop()
     chunks = recording.chunks()
     zero_s: float | None = None  # the monotonic time of t = 0
     while (chunk := await loop.run_in_executor(reader, next, chunks, None)) is not None:
+        if (span := span_s(chunk)) and span[1] < from_s:
+            continue
         for piece in pieces(chunk, min(_TICK_S * speed, _MAX_PIECE_S)):
             if span := span_s(piece):
+                if span[0] < from_s:
+                    continue
                 if zero_s is None:
                     zero_s = time.monotonic() - span[0] / speed
                 await asyncio.sleep(zero_s + span[1] / speed - time.monotonic())

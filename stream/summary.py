@@ -1,6 +1,6 @@
 """A night's statistics, from its events alone. docs/events.md defines each."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import Any
@@ -8,6 +8,8 @@ from typing import Any
 from .events import Apnea, Arousal, Beat, Event, Gap, Hrv, Quality, Sleep, Stage, UPattern
 
 _EPOCH_MIN = 0.5
+_STEP_S = 10
+_ALWAYS_ON_MIN = 12 * 60  # a longer recording includes hours when the sensor lay on the table
 _SLEEP_STAGES = ("light", "deep", "rem")
 _U_MEASURES = ("duration_s", "depth_ms", "depth_pct", "area_ms_s")
 
@@ -22,12 +24,14 @@ class Summary:
     def __init__(self) -> None:
         self._first: Event | None = None
         self._counts: Counter[str] = Counter()
-        self._sums: dict[str, float] = dict.fromkeys(("gap_s", "hr_bpm", *_U_MEASURES), 0.0)
+        self._sums: dict[str, float] = defaultdict(float)
         self._stages: Counter[str] = Counter()
         self._first_epoch_s = 0.0
         self._first_rem_s: float | None = None
         self._onset_s: float | None = None
         self._wake_before_onset = 0
+        self._leading_unworn: int | None = None
+        self._trailing_unworn = 0
 
     def add(self, events: Iterable[Event]) -> None:
         counts, sums = self._counts, self._sums
@@ -37,7 +41,7 @@ class Summary:
             if isinstance(event, Beat):
                 continue
             if isinstance(event, Quality):
-                counts["usable"] += event.usable
+                sums["usable_s"] += event.covered_s * event.usable
             elif isinstance(event, Hrv) and event.hr_bpm is not None:
                 counts["hr_bpm"] += 1
                 sums["hr_bpm"] += event.hr_bpm
@@ -61,20 +65,30 @@ class Summary:
             self._first_epoch_s = event.t
         if event.stage == "rem" and self._first_rem_s is None and self._onset_s is not None:
             self._first_rem_s = event.t
+        if event.reason in ("no_signal", "poor_signal"):
+            self._trailing_unworn += 1
+        else:
+            if self._leading_unworn is None:
+                self._leading_unworn = self._trailing_unworn
+            self._trailing_unworn = 0
         self._stages[event.stage] += 1
 
     def result(self) -> dict[str, Any]:
         """What cannot be known is None: a night without usable signal has no sleep time, not 0."""
-        counts, sums, stages, onset_s = self._counts, self._sums, self._stages, self._onset_s
+        counts, sums, stages, onset_s = self._counts, self._sums, self._stages.copy(), self._onset_s
+        leading = unworn = 0
+        if stages.total() * _EPOCH_MIN > _ALWAYS_ON_MIN and self._leading_unworn is not None:
+            leading, unworn = self._leading_unworn, self._leading_unworn + self._trailing_unworn
+        stages["unknown"] -= unworn
         in_bed_min = stages.total() * _EPOCH_MIN
         asleep_min = sum(stages[stage] for stage in _SLEEP_STAGES) * _EPOCH_MIN
         staged = stages.total() > stages["unknown"]
-        has_beats = counts[Beat.type] > 0 and counts["usable"] > 0
+        usable_s = sums["usable_s"]
+        has_beats = counts[Beat.type] > 0 and usable_s > 0
         n_dips = counts[UPattern.type]
-        usable_s = counts["usable"] * 10.0
         latency_min = waso_min = rem_latency_min = None
         if onset_s is not None:
-            latency_min = (onset_s - self._first_epoch_s) / 60
+            latency_min = (onset_s - self._first_epoch_s) / 60 - leading * _EPOCH_MIN
             waso_min = (stages["wake"] - self._wake_before_onset) * _EPOCH_MIN
             if self._first_rem_s is not None:
                 rem_latency_min = (self._first_rem_s - onset_s) / 60
@@ -82,6 +96,7 @@ class Summary:
             "source": self._first.source if self._first else None,
             "start_time": self._start_time(),
             "time_in_bed_min": in_bed_min,
+            "unworn_min": unworn * _EPOCH_MIN,
             "total_sleep_min": asleep_min if staged else None,
             "sleep_efficiency_pct": _ratio(100 * asleep_min, in_bed_min) if staged else None,
             "onset_latency_min": latency_min,
@@ -105,7 +120,7 @@ class Summary:
             },
             "beats": counts[Beat.type],
             "mean_hr_bpm": _ratio(sums["hr_bpm"], counts["hr_bpm"]),
-            "coverage_pct": _ratio(100 * counts["usable"], counts[Quality.type]),
+            "coverage_pct": _ratio(100 * usable_s, _STEP_S * (counts[Quality.type] - 3 * unworn)),
             "gaps": counts[Gap.type],
             "gap_min": round(sums["gap_s"] / 60, 2),
         }

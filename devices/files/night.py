@@ -38,6 +38,11 @@ class NightRecording:
         self.description = f"recorded {kind} of {self.source!r}, {self.end_s / 3600:.3g} h"
         self.progress = 0.0
 
+    @property
+    def written_unix_s(self) -> float:
+        files = (self.path, Path(f"{self.path}-wal"))
+        return max((file.stat().st_mtime for file in files if file.exists()), default=0.0)
+
     def chunks(self) -> Iterator[Chunk]:
         """What the pipeline was given, but for `Status`."""
         self.progress, done = 0.0, 0

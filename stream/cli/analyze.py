@@ -36,6 +36,8 @@ def analyze(
     from . import batch
 
     settings = Settings(detector, model and model.absolute(), apen_m, pd2)
+    # A shell pattern also catches the companion files that macOS leaves on other disks.
+    files = [file for file in files if not Path(file).name.startswith("._")] or files
     nights = [files] if join else [[file] for file in files]
     options = ReadOptions(fs, channel, kind, unit)
     raise Exit(batch.run(nights, out, options, settings, jobs or os.cpu_count() or 1, scheduler))

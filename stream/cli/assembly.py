@@ -17,13 +17,14 @@ from ...devices.source import LiveSource
 from ..alarm import AlarmWindow
 from ..bed import Ward
 from ..engine import Settings
-from ..monitor import Monitor, Replay
+from ..monitor import Monitor
 from ..names import bed_name
 from ..outputs import terminal
 from ..outputs.base import Output
 from ..outputs.fanout import Fanout
 from ..outputs.history import History
 from ..outputs.zeromq import Publisher
+from ..replay import Replay
 from ..warmup import warm_up
 from .common import announce_compiling, is_simulation, open_replay, say
 
@@ -54,7 +55,7 @@ def open_sources(
     files = []
     for name in names:
         if is_simulation(name):
-            sources.append(Replay(open_replay([name], options), synthetic=True))
+            sources.append(Replay(open_replay([name], options), True, name))
         elif re.match(r"[A-Za-z][\w+.-]+://", name):
             from ...devices.registry import open_source
 
@@ -63,7 +64,7 @@ def open_sources(
             files.append(name)
     for parts in [files] if join and files else [[file] for file in files]:
         recording = open_replay(parts, options)
-        sources.append(Replay(recording, getattr(recording, "synthetic", False)))
+        sources.append(Replay(recording, getattr(recording, "synthetic", False), str(parts)))
     return sources
 
 

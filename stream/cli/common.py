@@ -20,7 +20,8 @@ Kind = Annotated[
     str | None, Option("--kind", metavar="KIND", help="What the file holds: ecg, rr, beats or hr.")
 ]
 Unit = Annotated[
-    str | None, Option("--unit", metavar="UNIT", help="The values' unit, such as ms, s, mV or uV.")
+    str | None,
+    Option("--unit", metavar="UNIT", help="Of a table's values: s, ms, us, ns, V, mV, uV."),
 ]
 Join = Annotated[bool, Option("--join", help="The files are parts of one night.")]
 Detector = Annotated[str, Option(metavar="NAME", help="R peaks by: default, relen, mneo or neo.")]

@@ -149,6 +149,19 @@ def latest_night(folder: Path, source: str, since_unix_s: float) -> NightRecordi
     return latest
 
 
+def interrupted_replay(
+    folder: Path, source: str, fingerprint: str, since_unix_s: float
+) -> NightRecording | None:
+    """A replay that was still being recorded at or after a time, and never closed its file."""
+    for lock in folder.glob(f"{_safe(source)}_*.night-lock"):
+        with suppress(InputError):
+            night = NightRecording(lock.with_suffix(".night"))
+            same = night.source == source and night.id.startswith(fingerprint)
+            if same and night.written_unix_s >= since_unix_s:
+                return night
+    return None
+
+
 def _stem(source: str, start: time.struct_time) -> str:
     return f"{_safe(source)}_{time.strftime('%Y-%m-%d_%H%M', start)}"
 

@@ -20,7 +20,7 @@ from ...devices.files.night_codec import StoredChunk
 from ...devices.files.night_writer import NightLock
 from ..events import Event
 from .base import Night, Output
-from .night_file import Entry, NightFile, latest_night
+from .night_file import Entry, NightFile, interrupted_replay, latest_night
 
 log = logging.getLogger(__name__)
 
@@ -90,9 +90,12 @@ class Recorder(Output):
                 ) from error
         self._thread.start()
 
-    def resumable(self, source: str, since_unix_s: float) -> NightRecording | None:
+    def resumable(
+        self, source: str, since_unix_s: float, fingerprint: str | None = None
+    ) -> NightRecording | None:
         """A live bed's latest night, if it began at or after a time and nobody is writing it.
 
+        With a replay's `fingerprint`, its night, if a crash since that time cut it short.
         The night is reserved: `begin` with its id appends to it. This waits for the disk.
         """
         with self._mutex:
@@ -104,7 +107,11 @@ class Recorder(Output):
             track.closed.wait(_HANDOVER_TIMEOUT_S)
         lock = None
         try:
-            if (found := latest_night(self._folder, source, since_unix_s)) is None:
+            if fingerprint:
+                found = interrupted_replay(self._folder, source, fingerprint, since_unix_s)
+            else:
+                found = latest_night(self._folder, source, since_unix_s)
+            if found is None:
                 return None
             lock = NightLock(found.path)
             found = NightRecording(found.path)  # it may have grown before it became ours

@@ -28,7 +28,13 @@ class Figure(NamedTuple):
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
 
-IN_BED = Figure("Time in bed", "time_in_bed_min", "min", 0, "The whole recording, gaps included.")
+IN_BED = Figure(
+    "Time in bed",
+    "time_in_bed_min",
+    "min",
+    0,
+    "The whole recording, gaps included. Of one over 12 h, ends without signal are left out.",
+)
 ASLEEP = Figure("Total sleep", "total_sleep_min", "min", 0, "Time in light, deep and REM sleep.")
 EFFICIENCY = Figure(
     "Sleep efficiency",
@@ -73,7 +79,7 @@ APNEA = Figure(
     "It is not the apnea-hypopnea index.",
 )
 HEART_RATE = Figure("Mean heart rate", "mean_hr_bpm", "bpm", 0, "Over all usable signal.")
-COVERAGE = Figure("Coverage", "coverage_pct", "%", 0, "The share of 10 s steps with usable signal.")
+COVERAGE = Figure("Coverage", "coverage_pct", "%", 0, "The share of the time with usable signal.")
 U_FREQUENCY = Figure(
     "U-pattern frequency",
     "u_patterns.frequency_mhz",

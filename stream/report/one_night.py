@@ -223,7 +223,6 @@ def _coverage(night: Night) -> Html:
         lost = f"{counted(summary['gaps'], 'gap')} lost {_seconds(60 * summary['gap_min'])} in all."
     usable = figures.COVERAGE.written(night)
     parts = [tag("p", f"The signal was usable for {usable} of the night. {lost}")]
-    parts.append(note("Coverage counts 10 s steps, and one with a short gap can still be usable."))
 
     longest = sorted(night.gaps, key=lambda gap: -gap.duration_s)[:5]
     gaps = [

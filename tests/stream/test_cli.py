@@ -11,6 +11,7 @@ import urllib.request
 import jsonschema
 import pytest
 
+from somnobeat.devices.files.night import NightRecording
 from somnobeat.stream import Subscriber
 from somnobeat.stream.events import EVENT_TYPES, encode
 from tests.stream.running import analyzed, endpoint, refusal, run, started, stop, until_ended
@@ -62,6 +63,23 @@ def test_a_signal_ends_the_night_in_order(number):
         assert subscriber.get(60).state == "streaming"
         assert stop(monitor, number) == 0
         until_ended(subscriber)
+
+
+def test_a_killed_replay_goes_on_in_the_same_file_but_a_finished_one_does_not(tmp_path):
+    pub = endpoint()
+    command = "monitor", SHORT, "--pub", pub, "--record", tmp_path, "--speed"
+    with Subscriber(pub, types="stage") as subscriber, started(*command, 20):
+        assert subscriber.get(60)
+        wait_for(lambda: [p for p in tmp_path.glob("*.night") if NightRecording(p).end_s > 5])
+    assert run(*command, "inf").returncode == 0
+    (path,) = tmp_path.glob("*.night")
+    stored = [
+        json.loads(line) for line in b"".join(NightRecording(path).event_lines()).splitlines()
+    ]
+    assert [event["reason"] for event in stored if event["type"] == "gap"] == ["restart"]
+    assert [event["t"] for event in stored if event["type"] == "stage"] == list(range(0, 360, 30))
+    assert run(*command, "inf").returncode == 0
+    assert len(list(tmp_path.glob("*.night"))) == 2
 
 
 def test_demo_says_that_it_is_synthetic_and_prints_plain_lines_into_a_pipe():

@@ -15,10 +15,11 @@ from somnobeat.stream import analysis
 from somnobeat.stream.alarm import AlarmWindow
 from somnobeat.stream.bed import Ward, night_bounds_unix_s
 from somnobeat.stream.events import decode_lines
-from somnobeat.stream.monitor import Monitor, Replay
+from somnobeat.stream.monitor import Monitor
 from somnobeat.stream.outputs.base import Output
 from somnobeat.stream.outputs.fanout import Fanout
 from somnobeat.stream.outputs.recorder import Recorder
+from somnobeat.stream.replay import Replay
 
 EVENING = datetime(2026, 3, 1, 23).timestamp()
 ECG = np.concatenate([c.samples for c in open_simulation("sim://?hours=0.2&fs=130").chunks()])
@@ -163,6 +164,37 @@ def test_a_source_may_correct_its_date_before_its_first_data():
     seen = watch(Script(*opening, ("a", Origin(EVENING)), ecg(0, 40)))
     assert datetime.fromisoformat(seen.of("stage")[0].time).timestamp() == EVENING
     assert [status.state for status in seen.of("status")].count("ended") == 1
+
+
+def test_a_source_that_crashes_is_restarted_into_the_same_night(monkeypatch):
+    class Flaky:
+        runs = 0
+
+        async def run(self, sink):
+            self.runs += 1
+            await Script(("a", Origin(EVENING + 100 * self.runs)), ecg(0, 60)).run(sink)
+            if self.runs == 1:
+                raise RuntimeError("a plug-in's fault")
+
+    monkeypatch.setattr("somnobeat.stream.monitor._RESTART_S", 0.3)
+    seen = watch(Flaky())
+    assert len(seen.nights) == 1
+    assert [(gap.t, gap.duration_s, gap.reason) for gap in seen.of("gap")] == [(60, 40, "restart")]
+
+
+def test_a_retired_bed_still_gets_its_alarm(monkeypatch):
+    class Vanishing:
+        async def run(self, sink):
+            await Script(ecg(0, 5), None).run(sink)
+            sink.retire("a")
+            await asyncio.sleep(1)
+            now_unix_s[0] = EVENING + 8 * 3600 + 1
+            await asyncio.sleep(1.5)
+
+    now_unix_s = [EVENING]
+    monkeypatch.setattr(time, "time", lambda: now_unix_s[0])
+    seen = watch(Vanishing(), alarm=AlarmWindow.parse("06:30-07:00"))
+    assert [event.event for event in seen.of("sleep")] == ["alarm"]
 
 
 def test_the_alarm_rings_once_in_a_dated_replay():
