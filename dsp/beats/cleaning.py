@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..jit import F64, Bool, kernel
+from .table import NN_MS, RR_MS, TIME_S
 
 MIN_RR_MS = 250.0
 MAX_RR_MS = 2500.0
@@ -42,7 +43,7 @@ _STATE = np.dtype(
 def _clean(state: Any, beats: F64, shapely: Bool, normal: Bool) -> None:
     s = state[0]
     for i in range(beats.shape[1]):
-        rr = (beats[0, i] - s.last_s) * 1000.0
+        rr = (beats[TIME_S, i] - s.last_s) * 1000.0
         ok = shapely[i] and not rr < MIN_RR_MS
         trusted = False
         s.alike = s.alike + 1 if ok and abs(rr - s.last_rr_ms) < 0.15 * rr else 1
@@ -71,8 +72,8 @@ def _clean(state: Any, beats: F64, shapely: Bool, normal: Bool) -> None:
                 s.mean_nn_ms += (0.5 * (rr + s.last_rr_ms) - s.mean_nn_ms) / 8.0
                 s.last_nn_ms = s.mean_nn_ms
         s.untrusted = 0 if trusted else s.untrusted + 1
-        beats[1, i], beats[2, i], normal[i] = rr, rr if trusted else np.nan, ok
-        s.last_s, s.last_rr_ms, s.last_normal, s.last_shapely = beats[0, i], rr, ok, shapely[i]
+        beats[RR_MS, i], beats[NN_MS, i], normal[i] = rr, rr if trusted else np.nan, ok
+        s.last_s, s.last_rr_ms, s.last_normal, s.last_shapely = beats[TIME_S, i], rr, ok, shapely[i]
 
 
 class Cleaner:
@@ -87,10 +88,7 @@ class Cleaner:
         self._state["last_s"] = np.nan
 
     def push(self, beats: F64, shapely: Bool) -> Bool:
-        """Tell which beats are normal, given whether each has the usual shape.
-
-        From the times in row 0 of `beats`, fill in raw intervals (row 1) and trusted ones (row 2).
-        """
+        """Fill in the table's intervals, and tell which beats are normal in shape and timing."""
         normal = np.empty(len(shapely), np.bool_)
         _clean(self._state, beats, shapely, normal)
         return normal

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..jit import F64, kernel
 from .cleaning import MAX_RR_MS, MIN_RR_MS
+from .table import NN_MS, PACED_LOOK, RR_MS
 
 _REASONS = (None, "irregular_rhythm", "paced_rhythm", "poor_signal")
 _SINUS, _IRREGULAR, _PACED, _ARTEFACT = range(4)
@@ -25,6 +26,10 @@ _MIN_AGREEING = 0.3
 # A sinus rate wanders, and the longer the further, even where it hardly varies from beat to beat.
 # This is the least it strays from its mean over the whole history.
 _WANDER_BPM = 0.4
+# Breathing moves single intervals further than the jitter of beat times does.
+_JITTER_MS = 10.5
+# Where the complexes look paced too, a roughly steady mean rate is evidence enough.
+_BROAD_WANDER_BPM = 3.0
 
 _STATE = np.dtype(
     [
@@ -32,6 +37,7 @@ _STATE = np.dtype(
         ("nn_ms", "f4", _HISTORY_BEATS),
         ("bpm_count", "i8"),
         ("nn_count", "i8"),
+        ("broad", "f8"),  # share of recent complexes
         ("irregular", "?"),
     ],
     align=True,
@@ -71,7 +77,7 @@ def _agreement(bpm: Any, first_lag: int, enough: float) -> float:
 
 
 @kernel
-def _is_fixed(nn_ms: Any, scale: float) -> bool:
+def _is_fixed(nn_ms: Any, broad: bool) -> bool:
     """Whether four fifths of the short means stay closer to the long mean than sinus rates do."""
     block = min(16, len(nn_ms) // 4)  # averaging hides the jitter of beat times
     blocks = len(nn_ms) // block
@@ -79,7 +85,14 @@ def _is_fixed(nn_ms: Any, scale: float) -> bool:
     for value in nn_ms:
         mean_ms += value
     mean_ms /= len(nn_ms)
-    limit_ms = scale * _WANDER_BPM * mean_ms**2 / 60000.0 * math.sqrt(len(nn_ms) / _HISTORY_BEATS)
+    if not broad:
+        swinging = 0
+        for value in nn_ms:
+            swinging += abs(value - mean_ms) > _JITTER_MS
+        if swinging > len(nn_ms) // 5:
+            return False
+    wander_bpm = _BROAD_WANDER_BPM if broad else _WANDER_BPM
+    limit_ms = wander_bpm * mean_ms**2 / 60000.0 * math.sqrt(len(nn_ms) / _HISTORY_BEATS)
     strays = 0
     for b in range(blocks):
         total_ms = 0.0
@@ -92,13 +105,15 @@ def _is_fixed(nn_ms: Any, scale: float) -> bool:
 
 
 @kernel
-def _judge(state: Any, beats: F64, wide: bool) -> int:
+def _judge(state: Any, beats: F64) -> int:
     s = state[0]
     rates = np.empty(beats.shape[1])
     for i in range(len(rates)):
-        rates[i] = 60000.0 / max(beats[1, i], 1.0)
+        rr_ms = beats[RR_MS, i]
+        rates[i] = 60000.0 / rr_ms if rr_ms > 0 else 0.0
+        s.broad += (beats[PACED_LOOK, i] - s.broad) / 16.0
     s.bpm_count = _append(s.bpm, s.bpm_count, rates)
-    s.nn_count = _append(s.nn_ms, s.nn_count, beats[2])
+    s.nn_count = _append(s.nn_ms, s.nn_count, beats[NN_MS])
 
     if s.bpm_count >= _MIN_BEATS:
         bpm = s.bpm[: s.bpm_count]
@@ -118,8 +133,8 @@ def _judge(state: Any, beats: F64, wide: bool) -> int:
             return _ARTEFACT if impossible > len(bpm) // 50 else _IRREGULAR
 
     if s.nn_count >= _MIN_BEATS:
-        nn_ms, scale = s.nn_ms[: s.nn_count], 3.0 if wide else 1.0
-        if _is_fixed(nn_ms[-_WINDOW_BEATS:], scale) or _is_fixed(nn_ms, scale):
+        nn_ms, broad = s.nn_ms[: s.nn_count], s.broad > 0.6
+        if _is_fixed(nn_ms[-_WINDOW_BEATS:], broad) or _is_fixed(nn_ms, broad):
             return _PACED
     return _SINUS
 
@@ -130,10 +145,6 @@ class Rhythm:
     def __init__(self) -> None:
         self._state = np.zeros(1, _STATE)
 
-    def push(self, beats: F64, wide: bool = False) -> str | None:
-        """Take a step's beats and give the reason, if any, why they cannot be staged.
-
-        Rows 1 and 2 of `beats` are raw and trusted intervals. `wide` says that the QRS complexes
-        are as broad as paced ones, so that less steadiness is enough.
-        """
-        return _REASONS[_judge(self._state, beats, wide)]
+    def push(self, beats: F64) -> str | None:
+        """Take a step's table of beats and give the reason, if any, why it cannot be staged."""
+        return _REASONS[_judge(self._state, beats)]

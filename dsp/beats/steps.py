@@ -8,6 +8,7 @@ from ..jit import F64, kernel
 from ..step import STEP_S, Step
 from .cleaning import MAX_RR_MS
 from .rhythm import Rhythm
+from .table import HEIGHT, NN_MS, RR_MS, TIME_S, WORTH
 
 USABLE_SCORE = 0.5
 READING_LIFE_S = 30.0
@@ -22,8 +23,8 @@ def _score(beats: F64, covered_s: float) -> float:
     """The share of the covered time that plausible intervals fill, each weighted by its quality."""
     good_s = 0.0
     for i in range(beats.shape[1]):
-        if _MIN_RESTING_RR_MS <= beats[1, i] <= MAX_RR_MS:
-            good_s += beats[3, i] * beats[1, i] / 1000.0
+        if _MIN_RESTING_RR_MS <= beats[RR_MS, i] <= MAX_RR_MS:
+            good_s += beats[WORTH, i] * beats[RR_MS, i] / 1000.0
     # Whole intervals need not fill a step: about one is lost at its edges.
     return min(good_s / max(covered_s - 1.0, 1.0), 1.0)
 
@@ -50,9 +51,8 @@ class StepBuilder:
             self._covered_s += max(t_s - self._covered_from_s, 0.0)
         self._covered_from_s = None
 
-    def add(self, columns: F64) -> None:
-        """Take the rows time, raw interval, trusted interval and quality, with a column a beat."""
-        self._parts.append(columns)
+    def add(self, beats: F64) -> None:
+        self._parts.append(beats)
 
     def close(self) -> Step:
         end_s = self.end_s
@@ -60,14 +60,14 @@ class StepBuilder:
             self.pause(end_s)
             self.resume(end_s)
         covered_s = min(self._covered_s, STEP_S)
-        columns = np.concatenate(self._parts or [np.empty((4, 0))], axis=1)
-        t_s, rr_ms, nn_ms = columns[0], columns[1], columns[2]
+        beats = np.concatenate(self._parts or [np.empty((HEIGHT, 0))], axis=1)
+        t_s, rr_ms, nn_ms = beats[TIME_S], beats[RR_MS], beats[NN_MS]
         self.end_s, self._parts, self._covered_s = end_s + STEP_S, [], 0.0
 
         if self.beat_level:
-            score = _score(columns, covered_s)
+            score = _score(beats, covered_s)
         else:
-            valid_s = t_s[columns[3] > 0]
+            valid_s = t_s[beats[WORTH] > 0]
             if len(valid_s):
                 self._last_reading_s = valid_s[-1]
             fresh = end_s - self._last_reading_s < READING_LIFE_S
@@ -75,7 +75,7 @@ class StepBuilder:
 
         usable = score >= USABLE_SCORE
         if usable:
-            reason = self._rhythm.push(columns) if self.beat_level else None
+            reason = self._rhythm.push(beats) if self.beat_level else None
         else:
             nn_ms[:] = np.nan
             reason = "poor_signal" if len(t_s) > 1 else "no_signal"

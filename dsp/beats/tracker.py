@@ -7,11 +7,13 @@ import numpy as np
 from ..jit import F32, F64, Bool
 from ..step import BeatBatch, Step
 from .cleaning import MAX_RR_MS, MIN_RR_MS, Cleaner
-from .detector import Detector
+from .detector import BROAD, QUALITY, SAMPLE, SHAPELY, Detector
+from .filters import METHODS
 from .steps import StepBuilder
+from .table import HEIGHT, NN_MS, PACED_LOOK, RR_MS, TIME_S, WORTH
 from .timeline import Timeline
 
-DETECTORS = ("default", "relen", "mneo", "neo")
+DETECTORS = tuple(METHODS)
 
 _RATE_SLACK = 0.05
 """The filters stay as they are while the sampling rate is within this share of their own."""
@@ -28,7 +30,7 @@ class BeatTracker:
     def __init__(self, detector: str = "default") -> None:
         if detector not in DETECTORS:
             raise ValueError(f"unknown detector {detector!r}: choose from {', '.join(DETECTORS)}")
-        self._name = detector
+        self._method = METHODS[detector]
         self._detector: Detector | None = None
         self._timeline: Timeline | None = None
         self._cleaner = Cleaner()
@@ -40,27 +42,29 @@ class BeatTracker:
         if not len(samples):
             return []
         out: Output = []
-        detector = self._detector
-        if detector is None or abs(fs_hz / detector.fs_hz - 1.0) > _RATE_SLACK:
-            if self._timeline is not None:
-                out += self.skip_to(t_s)
-            detector = self._detector = Detector(self._name, fs_hz)
+        if self._detector is None:
+            self._detector = Detector(self._method)
+        if self._timeline is not None and abs(fs_hz / self._detector.fs_hz - 1.0) > _RATE_SLACK:
+            out += self.skip_to(t_s)
         steps = self._resume(t_s, out, beat_level=True)
         if self._timeline is None:
             self._timeline = Timeline(t_s, fs_hz)
+            self._detector.start(fs_hz, samples[0])
         self._timeline.extend(t_s, fs_hz, len(samples))
-        self._add_peaks(steps, self._timeline, detector.push(samples), out)
-        self._close_until(steps, self._timeline.time_s(detector.settled), out)
+        self._add_peaks(steps, self._timeline, self._detector.push(samples), out)
+        self._close_until(steps, self._timeline.time_s(self._detector.settled), out)
         return out
 
     def push_beats(self, times_s: F64) -> Output:
         if not len(times_s):
             return []
-        t_s = np.array(times_s, np.float64)
         out = self._flush_ecg()
-        steps = self._resume(float(t_s[0]), out, beat_level=True)
-        self._add_beats(steps, t_s, np.ones(len(t_s), np.bool_), np.ones(len(t_s)), out)
-        self._last_input_s = float(t_s[-1])
+        steps = self._resume(float(times_s[0]), out, beat_level=True)
+        beats = np.zeros((HEIGHT, len(times_s)))
+        beats[TIME_S], beats[WORTH] = times_s, 1.0
+        normal = self._cleaner.push(beats, np.ones(len(times_s), np.bool_))
+        self._distribute(steps, beats, normal, out)
+        self._last_input_s = float(times_s[-1])
         return out
 
     def push_heart_rate(self, times_s: F64, bpm: F64) -> Output:
@@ -71,8 +75,10 @@ class BeatTracker:
         # Watches report 0 while they have no reading.
         rr_ms = 60000.0 / np.where(np.asarray(bpm) >= 1.0, bpm, np.nan)
         valid = (rr_ms >= MIN_RR_MS) & (rr_ms <= MAX_RR_MS)
-        columns = np.array((times_s, rr_ms, np.where(valid, rr_ms, np.nan), valid), np.float64)
-        self._distribute(steps, columns, None, out)
+        readings = np.zeros((HEIGHT, len(times_s)))
+        readings[TIME_S], readings[RR_MS], readings[WORTH] = times_s, rr_ms, valid
+        readings[NN_MS] = np.where(valid, rr_ms, np.nan)
+        self._distribute(steps, readings, None, out)
         self._last_input_s = float(times_s[-1])
         return out
 
@@ -117,36 +123,22 @@ class BeatTracker:
             self._last_input_s, self._timeline = self._timeline.end_s, None
         return out
 
-    def _add_peaks(
-        self,
-        steps: StepBuilder,
-        timeline: Timeline,
-        peaks: list[tuple[float, bool, float]],
-        out: Output,
-    ) -> None:
-        if peaks:
-            samples, shapely, quality = zip(*peaks, strict=True)
-            t_s = np.array([timeline.time_s(sample) for sample in samples])
-            self._add_beats(steps, t_s, np.array(shapely), np.array(quality), out)
+    def _add_peaks(self, steps: StepBuilder, timeline: Timeline, peaks: F64, out: Output) -> None:
+        if len(peaks):
+            beats = np.empty((HEIGHT, len(peaks)))
+            beats[TIME_S] = [timeline.time_s(sample) for sample in peaks[:, SAMPLE].tolist()]
+            beats[WORTH], beats[PACED_LOOK] = peaks[:, QUALITY], peaks[:, BROAD]
+            self._distribute(steps, beats, self._cleaner.push(beats, peaks[:, SHAPELY] > 0), out)
 
-    def _add_beats(
-        self, steps: StepBuilder, t_s: F64, shapely: Bool, quality: F64, out: Output
-    ) -> None:
-        columns = np.empty((4, len(t_s)))
-        columns[0], columns[3] = t_s, quality
-        self._distribute(steps, columns, self._cleaner.push(columns, shapely), out)
-
-    def _distribute(
-        self, steps: StepBuilder, columns: F64, normal: Bool | None, out: Output
-    ) -> None:
+    def _distribute(self, steps: StepBuilder, beats: F64, normal: Bool | None, out: Output) -> None:
         """Hand beats, or readings if `normal` is None, to their steps, closing those passed."""
-        t_s, start = columns[0], 0
+        t_s, start = beats[TIME_S], 0
         while start < len(t_s):
             self._close_until(steps, t_s[start], out)
             stop = len(t_s) if t_s[-1] < steps.end_s else int(t_s.searchsorted(steps.end_s))
-            steps.add(columns[:, start:stop])
+            steps.add(beats[:, start:stop])
             if normal is not None:
-                out.append(BeatBatch(t_s[start:stop], columns[1, start:stop], normal[start:stop]))
+                out.append(BeatBatch(t_s[start:stop], beats[RR_MS, start:stop], normal[start:stop]))
             start = stop
 
     @staticmethod

@@ -1,0 +1,146 @@
+"""The per-sample work: decimation, a band-pass filter and the energy operators.
+
+Every filter is a symmetric FIR, so peaks keep their place and an artefact, however large, is
+forgotten as soon as it has passed.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..jit import F32, F64, inline, kernel
+
+DEFAULT, RELEN, MNEO, NEO = range(4)
+METHODS = {"default": DEFAULT, "relen": RELEN, "mneo": MNEO, "neo": NEO}
+
+# The rows of the signal buffer. A column is the same instant in all of them.
+ROWS = 6
+RAW, QUANTUM, BAND, SQUARE, ENERGY, FEATURE = range(ROWS)
+
+_WORKING_HZ = 160.0
+_LOW_HZ = 7.0
+_HIGH_HZ = 36.0  # low enough to stop 50 Hz mains
+_PAPER_LOW_HZ = 4.0
+_HALF_FILTER_S = 0.1
+_HALF_QRS_S = 0.05
+# Rel-En's long window is 950 ms. Centred, it would make every beat late.
+_RELEN_PAST_S = 0.85
+_RELEN_FUTURE_S = 0.1
+
+FILTERS = np.dtype(
+    [
+        ("method", "i8"),
+        ("fs_hz", "f8"),  # the working rate, after decimation
+        ("factor", "i8"),
+        ("origin", "f8"),  # the first sample, taken off all others
+        ("last", "f8"),
+        ("quantum", "f8"),  # the smallest change from sample to sample so far
+        ("phase", "i8"),
+        ("this_sum", "f8"),
+        ("next_sum", "f8"),
+        ("half_band", "i8"),
+        ("half_qrs", "i8"),
+        ("ahead", "i8"),  # how far ENERGY and FEATURE trail BAND
+        ("band_taps", "f8", 32),  # from the centre outwards
+        ("qrs_taps", "f8", 32),
+        ("filled", "i8"),  # columns of RAW
+    ],
+    align=True,
+)
+
+
+def design(method: int, fs_hz: float) -> Any:
+    """Filters for this rate. Decimation brings any rate to between 95 and 240 Hz."""
+    state = np.zeros(1, FILTERS)
+    factor = max(round(fs_hz / _WORKING_HZ), 1)
+    rate_hz = fs_hz / factor
+    half_band, half_qrs = round(_HALF_FILTER_S * rate_hz), round(_HALF_QRS_S * rate_hz)
+
+    def low_pass(cut_hz: float, half: int) -> F64:
+        taps = np.sinc(2 * cut_hz / rate_hz * np.arange(-half, half + 1))
+        taps *= np.hanning(2 * half + 3)[1:-1]
+        return np.asarray(taps[half:] / taps.sum())
+
+    low_hz = _LOW_HZ if method == DEFAULT else _PAPER_LOW_HZ
+    s = state[0]
+    s["method"], s["fs_hz"], s["factor"] = method, rate_hz, factor
+    s["quantum"] = np.inf
+    s["half_band"], s["half_qrs"] = half_band, half_qrs
+    s["ahead"] = max(round(_RELEN_FUTURE_S * rate_hz), half_qrs) if method == RELEN else half_qrs
+    s["band_taps"][: half_band + 1] = low_pass(_HIGH_HZ, half_band) - low_pass(low_hz, half_band)
+    s["qrs_taps"][: half_qrs + 1] = low_pass(0.0, half_qrs)
+    return state
+
+
+@kernel
+def _decimate(f: Any, samples: F32, raw: F64, quanta: F64) -> int:
+    """Append triangular averages until `raw` is full. Returns how many samples that took."""
+    factor, phase, filled, origin = f.factor, f.phase, f.filled, f.origin
+    this_sum, next_sum, last, quantum = f.this_sum, f.next_sum, f.last, f.quantum
+    scale = 1.0 / factor**2
+    count = min(len(samples), (len(raw) - filled) * factor - phase)
+    for i in range(count):
+        value = samples[i] - origin
+        quantum = min(quantum, abs(value - last) if value != last else np.inf)
+        last = value
+        this_sum += (factor - phase) * value
+        next_sum += phase * value
+        phase += 1
+        if phase == factor:
+            raw[filled], quanta[filled] = this_sum * scale, quantum
+            this_sum, next_sum, phase, filled = next_sum, 0.0, 0, filled + 1
+    f.phase, f.filled, f.this_sum, f.next_sum = phase, filled, this_sum, next_sum
+    f.last, f.quantum = last, quantum
+    return int(count)
+
+
+@kernel
+def _convolve(source: F64, taps: F64, start: int, stop: int, target: F64) -> None:
+    # Tap by tap, so that the inner loop is vectorised yet sums in one order for any chunking.
+    out, centre = target[start:stop], source[start:stop]
+    for i in range(len(out)):
+        out[i] = taps[0] * centre[i]
+    for k in range(1, len(taps)):
+        tap, before, after = taps[k], source[start - k :], source[start + k :]
+        for i in range(len(out)):
+            out[i] += tap * (before[i] + after[i])
+
+
+@inline
+def _relative_energy(f: Any, band: F64, i: int) -> float:
+    """Yazdani, Fallet and Vesin 2018: the signal times short-term over long-term energy."""
+    half = round(0.07 * f.fs_hz)
+    short, long = 0.0, 1e-300
+    for value in band[i - half : i + half + 1]:
+        short += value * value
+    for value in band[i - round(_RELEN_PAST_S * f.fs_hz) : i + f.ahead + 1]:
+        long += value * value
+    return float(short / long * band[i])
+
+
+@kernel
+def condition(f: Any, samples: F32, signals: F64) -> int:
+    """Extend every row of `signals` as far as it can go. Returns the number of samples used."""
+    start = f.filled - f.half_band
+    used = _decimate(f, samples, signals[RAW], signals[QUANTUM])
+    stop = f.filled - f.half_band
+    band, feature = signals[BAND], signals[FEATURE]
+    _convolve(signals[RAW], f.band_taps[: f.half_band + 1], start, stop, band)
+
+    squares, fresh = signals[SQUARE][start:stop], band[start:stop]
+    for i in range(len(fresh)):
+        squares[i] = fresh[i] * fresh[i]
+    start, stop = start - f.ahead, stop - f.ahead
+    _convolve(signals[SQUARE], f.qrs_taps[: f.half_qrs + 1], start, stop, signals[ENERGY])
+
+    if f.method != DEFAULT:
+        for i in range(start, stop):
+            # Roots bring each operator back to the scale of an amplitude squared.
+            neo = max(band[i] ** 2 - band[i - 1] * band[i + 1], 0.0)
+            if f.method == RELEN:
+                feature[i] = _relative_energy(f, band, i) ** 2
+            elif f.method == MNEO:
+                feature[i] = abs((2 * band[i] - band[i - 1] - band[i + 1]) * neo) ** (2 / 3)
+            else:
+                feature[i] = neo
+    return used

@@ -1,0 +1,63 @@
+"""Scale-free measures of a peak against its surroundings."""
+
+import math
+
+import numpy as np
+
+from ..jit import F64, kernel
+
+_BEFORE_S = 1.15
+AFTER_S = 0.12
+_PROBES = 20
+_QRS_GUARD_S = 0.13
+
+
+@kernel
+def contrast(energy: F64, peak: int, first: int, fs_hz: float) -> float:
+    """Log of the peak's amplitude over that of its surroundings, from column `first` on.
+
+    This is Rel-En's short window over its long one, but with a geometric mean in the long window,
+    which a neighbouring beat or artefact hardly moves.
+    """
+    product, count = 1.0, 0
+    inverse = 1.0 / energy[peak]
+    for k in range(_PROBES):
+        i = peak + int((AFTER_S - k * (_BEFORE_S + AFTER_S) / (_PROBES - 1)) * fs_hz)
+        if i >= first:
+            product *= min(max(energy[i] * inverse, 1e-4), 1.0)
+            count += 1
+    return -0.5 * math.log(product) / count
+
+
+@kernel
+def margin(energy: F64, peak: int, last_beat: int, fs_hz: float) -> float:
+    """Log of a beat's amplitude over the largest since the beat before; NaN if that is too near."""
+    guard = round(_QRS_GUARD_S * fs_hz)
+    start, stop = max(last_beat + guard, peak - round(fs_hz)), peak - guard
+    if stop - start < 0.04 * fs_hz:
+        return np.nan
+    rival = 1e-4 * energy[peak]
+    for value in energy[start:stop]:
+        rival = max(rival, value)
+    return 0.5 * math.log(energy[peak] / rival)
+
+
+@kernel
+def is_broad(energy: F64, peak: int, fs_hz: float) -> bool:
+    """Whether the complex is still strong 100 ms from its peak, as paced ones are.
+
+    Bundle branch blocks have fallen to under a quarter of their amplitude by then.
+    """
+    reach = round(0.1 * fs_hz)
+    return bool(max(energy[peak - reach], energy[peak + reach]) > 0.33**2 * energy[peak])
+
+
+@kernel
+def is_electrical(raw: F64, quantum: float, peak: int, fs_hz: float) -> bool:
+    """Whether the peak is a step, as at a rail, or the converter's last bit flickering."""
+    half = round(0.1 * fs_hz)
+    low = high = raw[peak]
+    for value in raw[peak - half : peak + half + 1]:
+        low, high = min(low, value), max(high, value)
+    step = abs(raw[peak + half] - raw[peak - half])
+    return bool(step > 0.85 * (high - low) or high - low < 3.0 * quantum)

@@ -1,0 +1,129 @@
+"""A small bank of running beat templates, and the timing of a peak against them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..jit import F64, inline, kernel
+
+TEMPLATES = 4
+_POINTS = 24
+_SPACING_S = 0.009
+_REACH_S = 0.06  # how far from the peak of energy the R peak may lie
+HALF_SPAN_S = _REACH_S + _SPACING_S * _POINTS / 2
+
+SAME_SHAPE = 0.88
+_MEMORY_S = 90.0
+_MAX_AVERAGED = 12.0
+_USUAL_BONUS = 0.03  # keeps the R peak from hopping between two templates of one beat
+
+TEMPLATE = np.dtype(
+    [
+        ("shape", "f8", _POINTS),  # of unit length
+        ("size", "f8"),  # log amplitude
+        ("weight", "f8"),  # credit from the beats seen lately
+        ("on_time", "f8"),  # the part of it from beats that were not early
+    ],
+    align=True,
+)
+
+MATCH = np.dtype(
+    [
+        ("shape", "f8", _POINTS),
+        ("trial", "f8", _POINTS),
+        ("at", "f8"),  # the R peak, in columns
+        ("template", "i8"),  # -1 if none fits
+        ("likeness", "f8"),  # correlation with that template
+        ("usual_likeness", "f8"),  # and with that of the normal beat
+    ],
+    align=True,
+)
+
+
+@inline
+def _cut(band: F64, at: float, spacing: float, shape: F64) -> None:
+    """The waveform around `at`, on a grid that is the same for every sampling rate."""
+    whole = int(at)
+    near = band[whole - 32 :]
+    position = 32 + (at - whole) - spacing * (_POINTS // 2)
+    energy = 1e-300
+    for k in range(_POINTS):
+        i = np.uint64(position)
+        shape[k] = near[i] + (position - i) * (near[i + np.uint64(1)] - near[i])
+        energy += shape[k] * shape[k]
+        position += spacing
+    scale = 1.0 / math.sqrt(energy)
+    for k in range(_POINTS):
+        shape[k] *= scale
+
+
+@inline
+def _dot(a: F64, b: F64) -> float:
+    total = 0.0
+    for k in range(_POINTS):
+        total += a[k] * b[k]
+    return total
+
+
+@kernel
+def compare(band: F64, peak: int, fs_hz: float, bank: Any, usual: int, m: Any) -> None:
+    """Try each large extremum near `peak` as the R peak, and put the best fit in `m`."""
+    reach = round(_REACH_S * fs_hz)
+    top, top_at = 0.0, peak
+    for i in range(peak - reach, peak + reach + 1):
+        if abs(band[i]) > top:
+            top, top_at = abs(band[i]), i
+    best = -np.inf
+    m.usual_likeness = 0.0
+    for i in range(peak - reach, peak + reach + 1):
+        rise, fall = band[i] - band[i - 1], band[i] - band[i + 1]
+        if i != top_at and (abs(band[i]) < 0.45 * top or min(rise * band[i], fall * band[i]) <= 0):
+            continue
+        at = i + (0.5 * (rise - fall) / (rise + fall) if rise * fall > 0 else 0.0)
+        _cut(band, at, _SPACING_S * fs_hz, m.trial)
+        # Without a fitting template, the largest extremum is the R peak.
+        merit, template, likeness = (0.6 if i == top_at else -1.0), -1, 0.0
+        for k in range(TEMPLATES):
+            t = bank[k]
+            if t.shape[_POINTS // 2] * band[i] > 0:
+                fit = _dot(t.shape, m.trial)
+                if k == usual:
+                    m.usual_likeness = max(m.usual_likeness, fit)
+                favoured = fit + _USUAL_BONUS * (k == usual)
+                if favoured > merit:
+                    merit, template, likeness = favoured, k, fit
+        if merit > best:
+            best, m.at, m.template, m.likeness = merit, at, template, likeness
+            for k in range(_POINTS):
+                m.shape[k] = m.trial[k]
+
+
+@kernel
+def learn(bank: Any, m: Any, size: float, elapsed_s: float, on_time: bool, credit: float) -> int:
+    """Average a beat into its template, or replace the least used. Returns which one it was.
+
+    `credit`, up to 1, is how much the beat may teach.
+    """
+    fading = math.exp(-min(elapsed_s, 3.0) / _MEMORY_S)
+    chosen = 0
+    for k in range(TEMPLATES):
+        bank[k].weight *= fading
+        bank[k].on_time *= fading
+        if bank[k].weight < bank[chosen].weight:
+            chosen = k
+    if m.likeness >= SAME_SHAPE:
+        chosen = m.template
+    else:
+        bank[chosen].weight = bank[chosen].on_time = 0.0
+    t = bank[chosen]
+    t.weight += credit
+    t.on_time += credit * on_time
+    share = credit / min(t.weight, _MAX_AVERAGED)
+    t.size += max(share, 0.25) * (size - t.size)
+    for k in range(_POINTS):
+        t.shape[k] += share * (m.shape[k] - t.shape[k])
+    scale = 1.0 / math.sqrt(_dot(t.shape, t.shape) + 1e-300)
+    for k in range(_POINTS):
+        t.shape[k] *= scale
+    return chosen
