@@ -161,7 +161,7 @@ def _accept(s: Any, signals: F64, bank: Any, c: Any, beats: F64) -> None:
 
     beat = beats[s.found]
     beat[SAMPLE] = max(s.dropped - s.first + m.at, 0.0) * f.factor
-    beat[SHAPELY] = whole and quality > 0 and h.quality > 0.5 and has_usual_shape(h, m, template)
+    beat[SHAPELY] = has_usual_shape(h, m, template) and whole and quality > 0 and h.quality > 0.65
     beat[QUALITY] = quality
     beat[BROAD] = is_broad(signals[ENERGY], i, f.fs_hz)
     s.found += 1

@@ -21,7 +21,8 @@ _RATE = 0.2  # of the running means, per beat
 _SPREAD_RATE = 0.06
 _WARINESS = 5.0
 _TAKE_OVER_BEATS = 3
-_NORMAL_LIKENESS = 0.91
+_MISMATCH = 0.09
+_MISMATCH_TIMES = 6.0
 _EVEN_QUALITY = 2.45
 
 HEART = np.dtype(
@@ -41,6 +42,7 @@ HEART = np.dtype(
         ("trust", "f8"),  # share of recent beats with a known shape and size
         ("noise", "f8"),  # 0 when beats tower over what lies between them, 1 when they do not
         ("quality", "f8"),  # of the last few beats
+        ("mismatch", "f8"),  # mean shortfall of the usual beats' correlation from 1
         ("threshold", "f8"),  # of the papers' detectors
     ],
     align=True,
@@ -51,7 +53,7 @@ def first_guess() -> Any:
     heart = np.zeros(1, HEART)
     heart["rrs_s"] = heart["rr_s"] = heart["last_rr_s"] = 0.9
     heart["spread"] = 0.3
-    heart["quality"] = 0.4
+    heart["quality"] = 0.55
     return heart
 
 
@@ -117,5 +119,9 @@ def grade(h: Any, match: Any, contrast: float, electrical: bool) -> float:
 
 @kernel
 def has_usual_shape(h: Any, match: Any, template: int) -> bool:
-    likeness = match.likeness if template == h.usual else match.usual_likeness
-    return bool(h.count == 1 or likeness > _NORMAL_LIKENESS - 0.15 * h.noise)
+    likeness = max(match.usual_likeness, match.likeness if template == h.usual else 0.0)
+    # Where the usual beats themselves differ, through noise or breathing, more is forgiven.
+    allowed = max(_MISMATCH, _MISMATCH_TIMES * h.mismatch)
+    if template == h.usual and match.likeness >= SAME_SHAPE:
+        h.mismatch += 0.1 * (1.0 - likeness - h.mismatch)
+    return bool(h.count == 1 or 1.0 - likeness < allowed)

@@ -35,9 +35,8 @@ _REFRACTORY_S = 0.2
 _CLOSE_S = 0.4
 _CLOSE_GAIN = 25.0
 # A small peak just after a large one is its T wave, and just before one, its P wave.
-_P_WAVE_S = 0.35
 _WAVE_GAIN = 5.0
-_WAVE_FROM = 0.9
+_WAVE_FROM = 0.85
 
 # The papers' detectors use a plain threshold: a share of the running peak, which sinks in a pause.
 _THRESHOLD_SHARE = 0.4
@@ -81,7 +80,7 @@ def link_odds(h: Any, rr_s: float, shrink: float) -> float:
     """For a beat `rr_s` after another, and smaller than it by `shrink`."""
     if rr_s < _REFRACTORY_S:
         return -np.inf
-    nearness = _ramp(((T_WAVE_S if shrink > 0 else _P_WAVE_S) - rr_s) / 0.2)
+    nearness = _ramp((T_WAVE_S - rr_s) / 0.2)
     wave = _WAVE_GAIN * nearness * min(max(abs(shrink) - _WAVE_FROM, 0.0), 2.0)
     return timing_odds(h, rr_s) - wave - _CLOSE_GAIN * max(_CLOSE_S - rr_s, 0.0)
 
