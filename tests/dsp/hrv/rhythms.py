@@ -63,3 +63,13 @@ UNTRUSTED = [
     {"reason": "paced_rhythm"},
     {"reason": "poor_signal", "usable": False},
 ]
+
+
+def after_a_silent_day(all_steps, hours=10):
+    """Hours without signal, and then the same steps."""
+    none, late_s = np.empty(0), 3600.0 * hours
+    silent = [
+        Step(10.0 * k, none, none, none, True, 0.0, 0.0, False, "no_signal")
+        for k in range(1, 360 * hours + 1)
+    ]
+    return silent + [s._replace(end_s=s.end_s + late_s, t_s=s.t_s + late_s) for s in all_steps]

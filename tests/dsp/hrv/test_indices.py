@@ -8,7 +8,16 @@ from hypothesis import strategies as st
 from somnobeat.dsp.hrv.complexity import approximate_entropy, pointwise_dimension
 from somnobeat.dsp.hrv.indices import HrvTracker, Indices
 from somnobeat.dsp.step import Step
-from tests.dsp.hrv.rhythms import UNTRUSTED, beats, every, night, quiet, steps, tracked
+from tests.dsp.hrv.rhythms import (
+    UNTRUSTED,
+    after_a_silent_day,
+    beats,
+    every,
+    night,
+    quiet,
+    steps,
+    tracked,
+)
 
 
 def run(all_steps, **settings):
@@ -170,3 +179,8 @@ def test_a_flood_of_beats_is_bounded():
         t_s = np.linspace(end_s - 10, end_s, 5000, endpoint=False)
         tracker.push(Step(end_s, t_s, nn_ms, nn_ms, True, 10.0, 1.0, True, None))
     assert len(pickle.dumps(tracker)) < 30_000
+
+
+def test_a_silent_day_before_the_night_changes_nothing(t_s):
+    late = run(after_a_silent_day(steps(t_s)))[3600:]
+    np.testing.assert_allclose(late, run(steps(t_s)), rtol=1e-7)

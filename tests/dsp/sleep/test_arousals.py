@@ -8,7 +8,16 @@ import pytest
 from somnobeat.dsp.sleep.arousal_features import NO_CLASS, band, beat_classes, strongest_chain
 from somnobeat.dsp.sleep.arousal_model import SHIPPED, load_arousal_model
 from somnobeat.dsp.sleep.arousals import ArousalDetector
-from tests.dsp.hrv.rhythms import UNTRUSTED, beats, every, night, quiet, steps, tracked
+from tests.dsp.hrv.rhythms import (
+    UNTRUSTED,
+    after_a_silent_day,
+    beats,
+    every,
+    night,
+    quiet,
+    steps,
+    tracked,
+)
 
 
 def surge(t_s, onset_s, rise=0.25, hold_s=6.0, ramp_s=3.0):
@@ -162,3 +171,12 @@ def test_kernels_are_ready_before_the_first_rise():
         "assert arousal_features.strongest_chain.signatures"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_silent_day_before_the_night_changes_nothing(data):
+    all_steps = tracked(night(data, "slpdb/slp66")[:3000])
+    late = [
+        found._replace(t_s=found.t_s - 36_000) for found, _ in run(after_a_silent_day(all_steps))
+    ]
+    assert len(late) > 10
+    np.testing.assert_allclose(late, [found for found, _ in run(all_steps)], rtol=1e-9)

@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 
 from somnobeat.dsp.sleep.u_patterns import UPatternDetector
-from tests.dsp.hrv.rhythms import UNTRUSTED, beats, every, night, quiet, steps, tracked
+from tests.dsp.hrv.rhythms import (
+    UNTRUSTED,
+    after_a_silent_day,
+    beats,
+    every,
+    night,
+    quiet,
+    steps,
+    tracked,
+)
 
 
 def dip(start_s=600.0, width_s=30.0, depth_ms=300.0):
@@ -76,3 +85,8 @@ def test_state_is_small():
     for step in steps(dip()):
         detector.push(step)
     assert len(pickle.dumps(detector)) < 10_000
+
+
+def test_a_silent_day_before_the_night_changes_nothing():
+    ((fresh, _),), ((late, _),) = run(steps(dip())), run(after_a_silent_day(steps(dip())))
+    assert late == fresh._replace(t_s=fresh.t_s + 36_000)
