@@ -23,7 +23,7 @@ types:
 
 # Tests that lack one of these are skipped. They are installed only where that needs no asking.
 programs:
-	@PATH="$$PATH:/usr/sbin"; missing=; for name in chromium dbus-daemon mosquitto openssl; do \
+	@PATH="$$PATH:/usr/sbin"; missing=; for name in chromium dbus-daemon g++ mosquitto openssl; do \
 	command -v $$name >/dev/null || missing="$$missing $$name"; done; \
 	if [ -z "$$missing" ]; then :; elif [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
 	apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends $$missing; \

@@ -95,7 +95,8 @@ class Bed:
         self._offset_s = 0.0  # from the source's time line to the night's
         self._night_ends_s = math.inf
         self._ready = self._has_signal = self._restarted = self._redated = self._closing = False
-        self._progress_at_s = self._status_at_s = time.monotonic()
+        self._status_at_s = time.monotonic()
+        self._zero_at_s = self._status_at_s  # t = 0 on the monotonic clock, by the latest data
         self._job: _Job | None = self._open()
 
     def put(self, chunk: Chunk) -> None:
@@ -193,7 +194,7 @@ class Bed:
     def _start_night(self, origin_unix_s: float | None) -> None:
         self._begin(self._fingerprint + secrets.token_hex(8), origin_unix_s)
         self._ready, self._restarted = True, False
-        self._progress_at_s = time.monotonic()
+        self._zero_at_s = time.monotonic()
         self._publish_status()
 
     def _resume(self, recording: "NightRecording") -> Iterator[None]:
@@ -213,11 +214,12 @@ class Bed:
 
     def _rejoin(self) -> None:
         """Fit a source that starts afresh into the night that is under way."""
-        self._restarted, self._progress_at_s = True, time.monotonic()
+        self._restarted = True
         if self._live:
             elapsed_s = (self._source_origin_unix_s or 0.0) - (self._night.origin_unix_s or 0.0)
             # A computer without a battery clock may wake up in the past; the night cannot.
             self._offset_s = max(elapsed_s, self._engine.front.now_s + 0.01)
+            self._zero_at_s = time.monotonic() - self._offset_s
 
     def _end_night(self) -> None:
         self._ward.output.publish(self._night, self._engine.finish())
@@ -283,7 +285,8 @@ class Bed:
 
     def _push(self, chunk: Chunk) -> None:
         produced = self._engine.push(chunk)
-        self._progress_at_s = time.monotonic()
+        if not isinstance(chunk, Idle):
+            self._zero_at_s = time.monotonic() - self._engine.front.now_s
         self._ward.output.signal(self._night, chunk)
         self._ward.output.publish(self._night, produced)
         if self._alarm:
@@ -293,11 +296,7 @@ class Bed:
 
     def _now_s(self) -> float:
         now_s = self._engine.front.now_s if math.isfinite(self._engine.front.now_s) else 0.0
-        if not self._live:
-            return now_s
-        if self._restarted:
-            now_s = max(now_s, self._offset_s)
-        return now_s + time.monotonic() - self._progress_at_s
+        return max(now_s, time.monotonic() - self._zero_at_s) if self._live else now_s
 
     def _check_alarm(self, stage: str | None) -> None:
         origin_unix_s, now_s = self._night.origin_unix_s, self._now_s()
