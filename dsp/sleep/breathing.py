@@ -1,33 +1,35 @@
 """How steady the breathing is, read from the ripple that it leaves in the beat intervals.
 
-Breathing is metronomic in deep sleep and erratic in REM and wake, which makes these the
-measures that tell the stages apart best.
+Breathing is metronomic in deep sleep, and erratic in REM and wake.
 """
 
 import math
 
 import numpy as np
 
-from ..jit import F32, F64, kernel
-from .series import GRID_HZ, last, log_rms, moving_mean
+from ..jit import F64, kernel
+from .series import GRID_HZ, SPANS_S, cosines_of, last, log_bands, log_rms, moving_mean, spectrum
 
 _SEGMENT = 30 * GRID_HZ
 _HOP = _SEGMENT // 2
-_SPANS_S = (30, 90, 300)
 _HZ = np.arange(9, 41) / 80  # 7 to 30 breaths a minute
+_COSINES = cosines_of(_HZ)
 _BINS = len(_HZ)
 _FIRST_PEAK_BIN = 4  # below 0.16 Hz a peak is more often the blood-pressure rhythm
 _PEAK_HALF_WIDTH = 2
 
-_PHASE = 2 * np.pi * np.outer(np.arange(_SEGMENT) / GRID_HZ, _HZ)
-_TAPER = np.sin(np.pi * (np.arange(_SEGMENT) + 0.5) / _SEGMENT)[:, None]
-_FOURIER = (_TAPER * np.hstack([np.cos(_PHASE), np.sin(_PHASE)])).astype(np.float32)
+_LONG_S = 120
+_BAND_EDGES = np.array([15, 19, 24, 30, 38, 48, 63])  # in cycles per long spectrum
+_LONG_COSINES = cosines_of(np.arange(_BAND_EDGES[0], _BAND_EDGES[-1]) / _LONG_S)
 
-_PER_SPAN = ("breath_depth", "breath_rate", "breath_purity", "breath_entropy", "breath_echo")
-_PER_LONG_SPAN = ("breath_rate_drift", "breath_depth_drift")
+_PER_SPAN = ("depth", "rate", "purity", "flatness")
+_PER_LONG_SPAN = ("rate_drift", "depth_drift", "likeness")
 BREATHING_MEASURES = (
-    *(f"{name}_{span_s}s" for span_s in _SPANS_S for name in _PER_SPAN),
-    *(f"{name}_{span_s}s" for span_s in _SPANS_S[1:] for name in _PER_LONG_SPAN),
+    *(f"breath_{name}_in_{span_s}s" for span_s in SPANS_S for name in _PER_SPAN),
+    *(f"breath_{name}_in_{span_s}s" for span_s in SPANS_S[1:] for name in _PER_LONG_SPAN),
+    "breath_tone_in_60s",
+    "breath_tone_in_120s",
+    *(f"power_{1000 * edge // _LONG_S}mhz" for edge in _BAND_EDGES[:-1]),
 )
 
 
@@ -37,87 +39,88 @@ def measure_breathing(grid: F64, out: F64) -> None:
     ripple = moving_mean(moving_mean(grid, 4), 3)
     for i in range(len(grid)):
         ripple[i] = grid[i] - ripple[i]
+    _by_segments(ripple, out[:12].reshape(3, 4), out[12:18].reshape(2, 3))
+    recent = last(ripple, _LONG_S)
+    even = _levelled(recent)
+    out[18] = -_flatness(spectrum(last(even, 60), _LONG_COSINES))
+    out[19] = -_flatness(spectrum(even, _LONG_COSINES))
+    log_bands(spectrum(recent, _LONG_COSINES), _BAND_EDGES, out[20:])
 
-    segments = len(grid) // _HOP - 1  # newest first
+
+@kernel
+def _by_segments(ripple: F64, per_span: F64, per_long_span: F64) -> None:
+    """Go back through half-overlapping segments, and report whenever they fill a span."""
+    segments = len(ripple) // _HOP - 1
     rates, depths = np.full(segments, np.nan), np.full(segments, np.nan)
-    pooled = np.zeros(_BINS)
+    newest, pooled = np.zeros(_BINS), np.zeros(_BINS)
     span = 0
     for s in range(segments):
-        stop = len(grid) - s * _HOP
-        power = _spectrum(ripple[stop - _SEGMENT : stop])
+        segment = ripple[len(ripple) - s * _HOP - _SEGMENT :][:_SEGMENT]
+        power = spectrum(segment, _COSINES)
         total = 0.0
         for k in range(_BINS):
             total += power[k]
         if total > 0:
-            rates[s] = _peak(power)[0]
-            depths[s] = log_rms(ripple[stop - _SEGMENT : stop])
+            rates[s], depths[s] = _peak(power)[0], log_rms(segment)
             for k in range(_BINS):  # equal votes, or one movement would drown five minutes
                 pooled[k] += power[k] / total
-        if s * _HOP + _SEGMENT == _SPANS_S[span] * GRID_HZ:
-            recent = last(ripple, _SPANS_S[span])
-            rate_hz, purity, entropy = _peak(pooled)
-            at = 5 * span
-            out[at], out[at + 1], out[at + 2], out[at + 3] = (
-                log_rms(recent),
-                rate_hz,
-                purity,
-                entropy,
-            )
-            out[at + 4] = _echo(recent, rate_hz)
+        if s == 0:
+            newest = power
+        if s * _HOP + _SEGMENT == SPANS_S[span] * GRID_HZ:
+            out = per_span[span]
+            out[0] = log_rms(last(ripple, SPANS_S[span]))
+            out[1], out[2] = _peak(pooled)
+            out[3] = _flatness(pooled)
             if span:
-                out[13 + 2 * span] = math.log(_drift(rates[: s + 1]) + 0.003)
-                out[14 + 2 * span] = math.log(_drift(depths[: s + 1]) + 0.03)
+                out = per_long_span[span - 1]
+                out[0] = math.log(_drift(rates[: s + 1]) + 0.003)
+                out[1] = math.log(_drift(depths[: s + 1]) + 0.03)
+                out[2] = _likeness(newest, pooled)
             span += 1
 
 
 @kernel
-def _spectrum(segment: F64) -> F64:
-    """Power at `_HZ`; zero when over half of the segment is missing."""
-    sums: F32 = np.zeros(2 * _BINS, np.float32)
-    present = 0
-    for i in range(_SEGMENT):
-        if not math.isnan(segment[i]):
-            present += 1
-            value = np.float32(segment[i])
-            for k in range(len(sums)):
-                sums[k] += value * _FOURIER[i, k]
-    power = np.zeros(_BINS)
-    if 2 * present >= _SEGMENT:
-        for k in range(_BINS):
-            power[k] = sums[k] ** 2 + sums[_BINS + k] ** 2
-    return power
+def _levelled(ripple: F64) -> F64:
+    """With every breath equally deep, so that only the timing is left."""
+    out = np.empty(len(ripple))
+    for i in range(len(ripple)):
+        out[i] = ripple[i] ** 2
+    power = moving_mean(out, 8)
+    for i in range(len(ripple)):
+        out[i] = ripple[i] / math.sqrt(power[i] + 1e-5)
+    return out
 
 
 @kernel
-def _peak(power: F64) -> tuple[float, float, float]:
-    """The breathing peak's frequency and share of the power, and how flat the spectrum is."""
-    top, total, square = _FIRST_PEAK_BIN, 0.0, 0.0
+def _peak(power: F64) -> tuple[float, float]:
+    """The breathing peak's frequency and its share of the power."""
+    top, total = _FIRST_PEAK_BIN, 0.0
     for k in range(_BINS):
         total += power[k]
-        square += power[k] ** 2
         if k > top and power[k] > power[top]:
             top = k
     near = moment = 0.0
     for k in range(top - _PEAK_HALF_WIDTH, min(top + _PEAK_HALF_WIDTH + 1, _BINS)):
         near += power[k]
         moment += power[k] * _HZ[k]
-    return moment / near, near / total, math.log(total * total / square)
+    return moment / near, near / total
 
 
 @kernel
-def _echo(ripple: F64, rate_hz: float) -> float:
-    """Correlation with the ripple one breath earlier."""
-    if math.isnan(rate_hz):
-        return np.nan
-    lag = int(GRID_HZ / rate_hz)
-    share = GRID_HZ / rate_hz - lag
-    product = power = 0.0
-    for i in range(lag + 1, len(ripple)):
-        earlier = (1 - share) * ripple[i - lag] + share * ripple[i - lag - 1]
-        if not math.isnan(earlier * ripple[i]):
-            product += earlier * ripple[i]
-            power += (earlier**2 + ripple[i] ** 2) / 2
-    return product / power
+def _flatness(power: F64) -> float:
+    """The log of the number of bins that the power is spread over."""
+    total = square = 0.0
+    for value in power:
+        total, square = total + value, square + value * value
+    return math.log(total * total / square)
+
+
+@kernel
+def _likeness(a: F64, b: F64) -> float:
+    ab = aa = bb = 0.0
+    for k in range(len(a)):
+        ab, aa, bb = ab + a[k] * b[k], aa + a[k] ** 2, bb + b[k] ** 2
+    return ab / math.sqrt(aa * bb)
 
 
 @kernel

@@ -7,75 +7,112 @@ import math
 
 import numpy as np
 
-from ..jit import F32, F64, kernel
+from ..jit import F32, F64, I64, kernel
 from .measures import MEASURES
 
 _BASELINE_EPOCHS = 360  # baselines forget over three hours
+_OPENING_EPOCHS = 16
 _HISTORY_EPOCHS = 1200
-_RANK_SPANS = (20, 120, 960)
-_REST_MARGIN = 0.12
+_LEVEL_SPANS = (6, 20, 120, 960)
+_REST_MARGIN = 0.12  # in log interval: a heart this much faster than at rest is up and about
+_SURGES = tuple(math.asinh(depth / 0.02) for depth in (0.06, 0.12, 0.2, 0.3))
+_RELATIVE_SURGES = (0.3, 0.6, 1.0)
+_LONGEST_CALM_EPOCHS = 60
 
-_N = len(MEASURES)
-_BEAT_MARKER = MEASURES.index("rmssd_300s")
+_KEY_NAMES = (
+    "level",
+    "spread_in_90s",
+    "spread_in_300s",
+    "dip_in_90s",
+    "swing_12s_in_90s",
+    "swing_30s_in_300s",
+    "rmssd_in_90s",
+    "breath_rate_in_90s",
+)
+_CALM = tuple(f"calm_{i}" for i in range(len(_SURGES) + len(_RELATIVE_SURGES)))
 _NIGHT = (
-    "beat_level",
-    *(f"level_rank_{span}" for span in _RANK_SPANS),
-    *(f"level_change_{span}" for span in _RANK_SPANS),
+    *(f"level_{name}_{span}" for span in _LEVEL_SPANS for name in ("rank", "change")),
     "level_below_rest",
     "settled",
     "hours",
     "rest_hours",
     "rest_settled",
 )
-FEATURES = (*MEASURES, *(f"{name}_relative" for name in MEASURES), *_NIGHT)
-_N_FEATURES = len(FEATURES)
+FEATURES = (
+    *MEASURES,
+    *(f"{name}_relative" for name in MEASURES),
+    *(f"{name}_{kind}" for name in _KEY_NAMES for kind in ("unusual", "opening")),
+    *_CALM,
+    *_NIGHT,
+)
+
+# An argument, not a constant: numba's cache would not notice a change in another file's names.
+_KEYS = np.array([MEASURES.index(name) for name in (*_KEY_NAMES, "dip_in_30s")])
+_N_NIGHT = len(_NIGHT)
 
 
 class Context:
     """Turns rows of `MEASURES` into rows of `FEATURES`. Skip epochs that have no signal."""
 
     def __init__(self) -> None:
-        self._baselines = np.zeros((2, _N))  # count, mean
-        self._levels = np.zeros(_HISTORY_EPOCHS, np.float32)  # newest first
+        self._baselines = np.zeros((3, len(MEASURES)))  # count, mean, mean of the opening minutes
+        self._calm = np.zeros(len(_CALM))  # epochs since a surge of each size
+        self._levels = np.zeros(_HISTORY_EPOCHS, np.float32)  # newest last
         self._epochs = 0
 
     def push(self, measures: F64) -> F32:
-        features = _relate(measures, self._baselines, self._levels, self._epochs)
+        features = np.empty((len(measures), len(FEATURES)), np.float32)
+        _relate(measures, _KEYS, self._baselines, self._calm, self._levels, self._epochs, features)
         self._epochs += len(measures)
         return features
 
 
 @kernel
-def _relate(measures: F64, baselines: F64, levels: F32, epochs: int) -> F32:
-    features = np.empty((len(measures), _N_FEATURES), np.float32)
+def _relate(
+    measures: F64, keys: I64, baselines: F64, calm: F64, levels: F32, epochs: int, features: F32
+) -> None:
+    n, dip = measures.shape[1], keys[-1]
+    counts, means, opening = baselines[0], baselines[1], baselines[2]
     for e in range(len(measures)):
         row, out = measures[e], features[e]
-        for i in range(_N):
+        for i in range(n):
             if not math.isnan(row[i]):
-                baselines[0, i] = min(baselines[0, i] + 1, _BASELINE_EPOCHS)
-                baselines[1, i] += (row[i] - baselines[1, i]) / baselines[0, i]
+                counts[i] = min(counts[i] + 1, _BASELINE_EPOCHS)
+                means[i] += (row[i] - means[i]) / counts[i]
+                if counts[i] <= _OPENING_EPOCHS:
+                    opening[i] = means[i]
             out[i] = row[i]
-            out[_N + i] = row[i] - baselines[1, i]
-        known = min(epochs + e + 1, _HISTORY_EPOCHS)
-        for i in range(known - 1, 0, -1):
-            levels[i] = levels[i - 1]
-        levels[0] = row[0]
-        out[2 * _N] = not math.isnan(row[_BEAT_MARKER])
-        _place_in_night(levels[:known], out[2 * _N + 1 :])
-    return features
+            out[n + i] = row[i] - means[i]
+        for k, i in enumerate(keys[:-1]):
+            out[2 * n + 2 * k] = abs(row[i] - means[i])
+            # A recording that opened awake stays marked as such; one begun in mid-night does not.
+            out[2 * n + 2 * k + 1] = opening[i] - means[i] if counts[i] else np.nan
+
+        for k in range(len(calm)):
+            own = k - len(_SURGES)
+            limit = -_SURGES[k] if own < 0 else means[dip] - _RELATIVE_SURGES[own]
+            calm[k] = 0 if row[dip] < limit else min(calm[k] + 1, _LONGEST_CALM_EPOCHS)
+            out[k - len(calm) - _N_NIGHT] = math.log1p(calm[k])
+
+        for i in range(len(levels) - 1):
+            levels[i] = levels[i + 1]
+        levels[-1] = row[0]
+        _place_in_night(levels[-(epochs + e + 1) :], out[-_N_NIGHT:])
 
 
 @kernel
 def _place_in_night(levels: F32, out: F32) -> None:
-    now = levels[0]
-    for s, span in enumerate(_RANK_SPANS):
-        recent = levels[:span]
-        below, total = 0, 0.0
+    now = float(levels[-1])
+    for s, span in enumerate(_LEVEL_SPANS):
+        recent = levels[-span:]
+        total = 0.0
         for i in range(len(recent)):
-            below += recent[i] < now
             total += recent[i]
-        out[s] = (below + 0.5) / len(recent)
-        out[3 + s] = math.asinh((now - total / len(recent)) / 0.03)
+        out[2 * s] = (_count_above(recent, now) + 0.5) / len(recent)
+        out[2 * s + 1] = math.asinh((now - total / len(recent)) / 0.03)
+
+    # The resting level is the one that only the slowest 12 minutes pass. Time spent near it is a
+    # clock that an evening on the sofa does not advance.
     low, high = -1.5, 1.0
     for _ in range(10):
         rest = (low + high) / 2
@@ -84,11 +121,12 @@ def _place_in_night(levels: F32, out: F32) -> None:
         else:
             high = rest
     resting = _count_above(levels, rest - _REST_MARGIN)
-    out[6] = math.asinh((rest - now) / 0.05)
-    out[7] = 1 - math.exp(-len(levels) / 40)
-    out[8] = min(len(levels) / 120, 8)
-    out[9] = min(resting / 120, 8)
-    out[10] = 1 - math.exp(-resting / 80)
+    out = out[2 * len(_LEVEL_SPANS) :]
+    out[0] = math.asinh((rest - now) / 0.05)
+    out[1] = 1 - math.exp(-len(levels) / 40)
+    out[2] = min(len(levels) / 120, 8)
+    out[3] = min(resting / 120, 8)
+    out[4] = 1 - math.exp(-resting / 80)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Model files: plain arrays, the features that they expect, and where they came from.
 
-A file is a NumPy `.npz` archive. For each task that it holds, `stages` or `apnea`, it has the
-arrays `<task>/<field of Network>`, and `<task>/about`: JSON with the format, the feature names
+A file is a NumPy `.npz` archive. For each task that it holds, of those in `CLASSES`, it has
+the arrays `<task>/<field of Network>`, and `<task>/about`: JSON with the format, the feature names
 and the provenance.
 """
 
@@ -21,10 +21,10 @@ from .network import Network
 FORMAT = 1
 """Goes up whenever a feature changes its meaning but not its name."""
 STAGES = ("wake", "light", "deep", "rem")
-CLASSES = {"stages": STAGES, "apnea": ("normal", "apnea")}
+CLASSES = {"stages": STAGES, "rate_stages": STAGES, "apnea": ("normal", "apnea")}
 MAX_BYTES = 64 << 20
 
-_SHIPPED = Path(__file__).parent / "weights"
+_SHIPPED = Path(__file__).parent / "weights" / "model.npz"
 _CURE = "make one with this version's tools/train.py"
 
 
@@ -32,6 +32,8 @@ class Model(NamedTuple):
     """Read-only, so all beds share one. `provenance` is keyed by task."""
 
     stages: Network
+    rate_stages: Network
+    """For sources that give heart rate but no beats."""
     apnea: Network
     provenance: dict[str, Any]
 
@@ -48,15 +50,18 @@ def load_model(path: str | Path | None = None) -> Model:
 
     Raises ValueError, with one line for the user, if the file cannot be used.
     """
-    own = {} if path is None else read_model_file(Path(path))
-    stages, apnea = (own.get(task) or _shipped(task) for task in CLASSES)
-    provenance = {"stages": stages.provenance, "apnea": apnea.provenance}
-    return Model(stages.network, apnea.network, provenance)
+    return model_from({} if path is None else read_model_file(Path(path)))
+
+
+def model_from(own: dict[str, Trained]) -> Model:
+    tasks = own if own.keys() == CLASSES.keys() else _shipped() | own
+    provenance = {task: trained.provenance for task, trained in tasks.items()}
+    return Model(**{task: tasks[task].network for task in CLASSES}, provenance=provenance)
 
 
 @cache
-def _shipped(task: str) -> Trained:
-    return read_model_file(_SHIPPED / f"{task}.npz")[task]
+def _shipped() -> dict[str, Trained]:
+    return read_model_file(_SHIPPED)
 
 
 def model_arrays(tasks: Mapping[str, Trained]) -> dict[str, Any]:

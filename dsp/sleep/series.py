@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from ..jit import F64, kernel
+from ..jit import F64, I64, kernel
 
 GRID_HZ = 2
+SPANS_S = (30, 90, 300)
+"""Most measures are taken over each of these trailing spans."""
 
 
 @kernel
@@ -51,3 +53,44 @@ def moving_mean(x: F64, width_s: int) -> F64:
         if i >= 0 and not math.isnan(x[i]):
             out[i] = total / n
     return out
+
+
+@kernel
+def squash(change: float) -> float:
+    """Linear for changes of a percent or two, logarithmic for surges."""
+    return math.asinh(change / 0.02)
+
+
+@kernel
+def spectrum(x: F64, cosines: F64) -> F64:
+    """Tapered power at each frequency, given as the cosine of its step in phase (Goertzel).
+
+    Holes count as zeros. The power is zero when over half of `x` is missing.
+    """
+    newer, older = np.zeros(len(cosines)), np.zeros(len(cosines))
+    present = 0
+    for i in range(len(x)):
+        value, place = 0.0, (i + 0.5) / len(x)
+        if not math.isnan(x[i]):
+            value = x[i] * 4 * place * (1 - place)
+            present += 1
+        for k in range(len(cosines)):
+            newer[k], older[k] = value + 2 * cosines[k] * newer[k] - older[k], newer[k]
+    scale = 1 / present**2 if 2 * present >= len(x) else 0.0
+    for k in range(len(cosines)):
+        newer[k] = scale * (newer[k] ** 2 + older[k] ** 2 - 2 * cosines[k] * newer[k] * older[k])
+    return newer
+
+
+@kernel
+def log_bands(power: F64, edges: I64, out: F64) -> None:
+    """Sum `power` between neighbouring `edges`, which count bins from the first edge."""
+    for b in range(len(edges) - 1):
+        total = 0.0
+        for k in range(edges[b], edges[b + 1]):
+            total += power[k - edges[0]]
+        out[b] = math.log(total + 1e-8) if total > 0 else np.nan
+
+
+def cosines_of(hz: F64) -> F64:
+    return np.cos(2 * np.pi * hz / GRID_HZ)

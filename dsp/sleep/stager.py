@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, deque
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from ..jit import F64
 from ..step import STEP_S, Step
@@ -10,15 +10,12 @@ from .context import Context
 from .measures import EPOCH_S, MeasureWindow
 from .model import STAGES, Model
 
-if TYPE_CHECKING:
-    from ..hrv.indices import Indices
-
 NEW_NIGHT_EPOCHS = 240
 """After two hours without a stage, the night so far is forgotten."""
 APNEA_LAG_EPOCHS = 2
 """The apnea network speaks of the epoch this long ago, having seen the heart's rebound."""
-HYSTERESIS = 0.1
-"""A new stage must be this much more probable than the current one."""
+STICKINESS = 1.25
+"""The odds of the current stage are raised by this factor, so that near ties do not flicker."""
 ONSET_EPOCHS = 3
 AWAKENING_EPOCHS = 2
 
@@ -97,12 +94,13 @@ class SleepTracker:
     def _start_night(self) -> None:
         self._context = Context()
         self._stage_state = self._model.stages.new_state()
+        self._rate_state = self._model.rate_stages.new_state()
         self._apnea_state = self._model.apnea.new_state()
         self._stage: int | None = None
         self._asleep = False
         self._contrary_run = 0
 
-    def push(self, step: Step, indices: "Indices") -> list[Epoch | Transition | ApneaMinute]:
+    def push(self, step: Step, indices: object = None) -> list[Epoch | Transition | ApneaMinute]:
         measured = self._meter.push(step)
         return [] if measured is None else self.push_epoch(measured)
 
@@ -111,7 +109,6 @@ class SleepTracker:
         t_s = measured.t_s
         self._had_beats.append(measured.measures is not None and measured.beat_level)
         if measured.measures is None:
-            self._apnea_votes.append(math.nan)
             self._contrary_run = 0
             self._unknown_run += 1
             if self._unknown_run == NEW_NIGHT_EPOCHS:
@@ -120,13 +117,21 @@ class SleepTracker:
 
         self._unknown_run = 0
         features = self._context.push(measured.measures[None])
-        probabilities = self._model.stages.push(features, self._stage_state)[0].tolist()
-        self._apnea_votes.append(self._model.apnea.push(features, self._apnea_state).item(1))
-        best = probabilities.index(max(probabilities))
-        if self._stage is None or probabilities[best] > probabilities[self._stage] + HYSTERESIS:
-            self._stage = best
-        epoch = Epoch(t_s, STAGES[self._stage], tuple(probabilities), None)
+        model = self._model
+        if measured.beat_level:
+            probabilities = model.stages.push(features, self._stage_state)
+            self._apnea_votes.append(model.apnea.push(features, self._apnea_state).item(1))
+        else:
+            probabilities = model.rate_stages.push(features, self._rate_state)
+        epoch = self._decide(t_s, probabilities[0].tolist())
         return [epoch, *self._transition(epoch), *self._apnea_minute(t_s)]
+
+    def _decide(self, t_s: float, odds: list[float]) -> Epoch:
+        if self._stage is not None:
+            odds[self._stage] *= STICKINESS
+        self._stage = odds.index(max(odds))
+        total = sum(odds)
+        return Epoch(t_s, STAGES[self._stage], tuple(value / total for value in odds), None)
 
     def _transition(self, epoch: Epoch) -> list[Transition]:
         contrary = (epoch.stage != "wake") != self._asleep

@@ -1,0 +1,155 @@
+"""Finds labelled nights in folders: each recording, its labels, and whose night it is."""
+
+import csv
+import logging
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from somnobeat.devices.chunks import Chunk
+from somnobeat.devices.errors import InputError
+from somnobeat.devices.files import ReadOptions, open_recording
+from somnobeat.dsp.jit import I64
+from somnobeat.dsp.step import Step
+from somnobeat.stream import analysis
+from tools.sleep import labels
+
+_log = logging.getLogger(__name__)
+
+_STAGE_FILE = re.compile(
+    r"(.+?)([._-](stages|hypnogram)\.(csv|edf)|\.st|(\.edf|-nsrr)?\.xml)", re.IGNORECASE
+)
+_APNEA_FILE = re.compile(r"(.+?)(\.apnea\.csv|\.apn)", re.IGNORECASE)
+_RECORDING = re.compile(
+    r"(.+?)([._-](beats|hr|rr|ecg|psg))?\.(hea|edf|bdf|rec|night|csv|tsv|txt)(\.gz)?", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True)
+class Night:
+    name: str
+    dataset: str
+    subject: str
+    recording: Path
+    stage_file: Path | None = None
+    apnea_file: Path | None = None
+    ahi: float = math.nan
+    channel: str | None = None
+
+    def chunks(self) -> Iterator[Chunk]:
+        return open_recording([self.recording], ReadOptions(channel=self.channel)).chunks()
+
+    def steps(self) -> Iterator[Step]:
+        return analysis.steps(self.chunks())
+
+    def stages(self) -> I64:
+        """For each 30 s epoch from t = 0, an index into `STAGES`, or `labels.UNSCORED`."""
+        return labels.read_stages(self.stage_file) if self.stage_file else labels.NONE
+
+    def apnea(self) -> I64:
+        """For each 30 s epoch from t = 0, 1 if its minute has apnea, 0, or `labels.UNSCORED`."""
+        return labels.read_apnea(self.apnea_file) if self.apnea_file else labels.NONE
+
+
+def find_nights(
+    folders: Iterable[Path], channel: str | None = None, unlabelled: bool = False
+) -> list[Night]:
+    """Pair labels with the recording of the same name, anywhere below each folder.
+
+    Subjects come from the nearest `index.csv` that lists the record; failing that, each night
+    counts as its own subject.
+    """
+    nights: dict[Path, Night] = {}
+    for folder in folders:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder; name a folder of nights")
+        found = list(_pair(folder.resolve(), channel, unlabelled))
+        if not found:
+            raise InputError(
+                f"{folder} holds no labelled night; put NAME.stages.csv, NAME.st, NAME-nsrr.xml "
+                "or NAME.apnea.csv beside each recording"
+            )
+        nights |= {night.recording: night for night in found}
+    return sorted(nights.values(), key=lambda night: (night.dataset, night.name, night.recording))
+
+
+def _pair(folder: Path, channel: str | None, unlabelled: bool) -> Iterator[Night]:
+    stage_files: dict[str, list[Path]] = defaultdict(list)
+    apnea_files: dict[str, list[Path]] = defaultdict(list)
+    recordings: dict[tuple[Path, str], Path] = {}
+    for path in sorted(folder.rglob("*")):
+        if path.name == "index.csv" or path.name.startswith(".") or not path.is_file():
+            continue
+        if match := _STAGE_FILE.fullmatch(path.name):
+            stage_files[match[1]].append(path)
+        elif match := _APNEA_FILE.fullmatch(path.name):
+            apnea_files[match[1]].append(path)
+        elif match := _RECORDING.fullmatch(path.name):
+            recordings.setdefault((path.parent, match[1]), path)
+
+    homes: dict[str, list[Path]] = defaultdict(list)
+    for parent, name in recordings:
+        homes[name].append(parent)
+    for name in sorted((stage_files.keys() | apnea_files.keys()) - homes.keys()):
+        _log.warning("%s has labels but no recording of the same name; skipped", name)
+
+    for (parent, name), path in recordings.items():
+        stage_file, apnea_file = (
+            _own(files.get(name, []), parent, homes[name]) for files in (stage_files, apnea_files)
+        )
+        if not stage_file and labels.holds_stages(path):
+            stage_file = path
+        # NAME.marks.csv and the like annotate a night; they are not further nights.
+        is_sidecar = "." in name and name.rpartition(".")[0] in homes
+        if stage_file or apnea_file or (unlabelled and not is_sidecar):
+            row = _index_row(parent, name, folder)
+            dataset = row.get("dataset") or parent.name
+            subject = row.get("subject") or f"{dataset}/{name}"
+            yield Night(name, dataset, subject, path, stage_file, apnea_file, _ahi(row), channel)
+
+
+def _own(files: list[Path], home: Path, homes: list[Path]) -> Path | None:
+    """Of label files with the right name, one that lies no nearer to a namesake of this night."""
+
+    def shared(file: Path, folder: Path) -> int:
+        return len(set(file.parents) & {folder, *folder.parents})
+
+    for file in sorted(files, key=lambda file: -shared(file, home)):
+        if all(shared(file, home) > shared(file, h) for h in homes if h != home):
+            return file
+        if file.parent == home:
+            return file
+    return None
+
+
+def _index_row(home: Path, name: str, top: Path) -> dict[str, str]:
+    for folder in (home, *home.parents):
+        rows = _read_index(folder / "index.csv").get(name, [])
+        if rows:
+            return next((row for row in rows if row.get("dataset") in home.parts), rows[0])
+        if folder == top.parent:
+            break
+    return {}
+
+
+@cache
+def _read_index(path: Path) -> dict[str, list[dict[str, str]]]:
+    rows = defaultdict(list)
+    if path.is_file():
+        with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
+            for row in csv.DictReader(file):
+                rows[row.get("record") or ""].append(row)
+    return rows
+
+
+def _ahi(row: dict[str, str]) -> float:
+    try:
+        return float(row.get("ahi") or "nan")
+    except ValueError:
+        raise InputError(
+            f"index.csv gives {row['record']} the AHI {row['ahi']!r}; give a number or nothing"
+        ) from None

@@ -1,0 +1,1 @@
+"""What `tools.train` and `tools.evaluate` are made of."""
