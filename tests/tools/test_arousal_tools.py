@@ -1,12 +1,22 @@
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 
+from somnobeat.devices.errors import InputError
 from somnobeat.dsp.sleep.arousal_features import CHAIN
 from somnobeat.dsp.sleep.arousal_finder import Rise
+from somnobeat.dsp.sleep.arousal_model import load_arousal_model
+from somnobeat.dsp.sleep.arousals import Arousal
 from tests.dsp.hrv.rhythms import beats, quiet
-from tools.arousals import fitting, foussier, ranking
+from tools.arousals import fitting, foussier, ranking, scoring
+from tools.arousals.__main__ import main
+from tools.arousals.marks import marked_nights
+from tools.nights import Night
+from tools.sleep.scores import kappa
 
 
 def test_all_72_features_on_a_known_rhythm():
@@ -89,5 +99,68 @@ def test_loss_gradient():
 
 def test_fit_needs_both_classes():
     night = marked_night(40)
-    with pytest.raises(ValueError, match="with and without"):
+    with pytest.raises(InputError, match="with and without"):
         fitting.fit([night._replace(marks=0 * night.marks)])
+
+
+def test_folds_never_train_on_a_tested_subject():
+    marked = marked_night(40)
+    nights = {Night(f"n{i}", "lab", f"s{i // 2}", Path()): marked for i in range(26)}
+    folds = list(scoring.folds(nights))
+    assert sorted(n.name for _, tested in folds for n in tested) == sorted(n.name for n in nights)
+    for training, tested in folds:
+        assert not {n.subject for n in training} & {n.subject for n in tested}
+
+
+def test_an_epoch_counts_by_the_onset_and_only_if_scored():
+    found = [Arousal(t_s, 20, 0.5, 10) for t_s in (29, 61, 75, 95)]
+    assert scoring.confusion(np.array([1, 1, 0, -1, 0]), found).tolist() == [[1, 1], [1, 1]]
+
+
+def test_the_shipped_model_keeps_its_agreement(data):
+    """On its own training nights: a guard against weights that no longer suit the features."""
+    matrices = [
+        scoring.confusion(marked.marks, scoring.detect(night.steps(), night.stages(), None))
+        for night, marked in marked_nights([data / "nights" / "slpdb"]).items()
+    ]
+    assert kappa(np.sum(matrices, axis=0)) > 0.34
+
+
+@pytest.fixture
+def folder(data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "slp01a", "slp02a", "slp66":
+        for path in (data / "nights" / "slpdb").glob(f"{name}.*"):
+            shutil.copyfile(path, tmp_path / path.name)
+    return tmp_path
+
+
+def test_train_command(folder, capsys):
+    main(["train", str(folder), "--out", "model.npz"])
+    assert "| scored | 804 |" in capsys.readouterr().out
+    assert load_arousal_model(folder / "model.npz").weights[1] > 0.3
+
+
+def test_rank_command(folder, capsys):
+    main(["rank", str(folder), "--step", "30"])
+    out = capsys.readouterr().out
+    distances = [float(line.split("|")[3]) for line in out.splitlines()[4:24]]
+    assert distances == sorted(distances, reverse=True)
+    assert float(out.split("pooled: MD ")[1].split(",")[0]) > distances[0] > 0.3
+
+
+def test_onsets_command(folder, capsys):
+    main(["onsets", str(folder)])
+    assert capsys.readouterr().out.startswith("light sleep: of 30, ")
+
+
+def test_a_healthy_strap_night_has_a_plausible_rate(data, capsys):
+    main(["rates", str(data / "strap-nights" / "04_20231103_RR.csv")])
+    assert 5 <= float(capsys.readouterr().out.splitlines()[2].split("|")[2]) <= 30
+
+
+def test_bad_marks_get_one_line(folder, capsys):
+    (folder / "slp66.marks.csv").write_text("onset_s,arousal\n30,yes\n")
+    with pytest.raises(SystemExit, match="2"):
+        main(["train", str(folder)])
+    assert capsys.readouterr().err.endswith("give numbers under onset_s and arousal\n")

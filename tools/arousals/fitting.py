@@ -7,14 +7,15 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from somnobeat.devices.errors import InputError
 from somnobeat.dsp.jit import F64, I64, Bool
 from somnobeat.dsp.sleep.arousal_features import CHAIN, CLASSES, NO_CLASS, strongest_chain
 from somnobeat.dsp.sleep.arousal_finder import Rise
 from somnobeat.dsp.sleep.arousal_model import LIMIT_SD, ArousalModel, is_clear
 from somnobeat.dsp.sleep.arousals import THRESHOLD
+from tools.sleep.labels import UNSCORED
 
 EPOCH_S = 30
-UNSCORED = -1
 PROXY_WEIGHT = 0.3
 RIDGE = 10.0
 PRIOR_COUNT = 20.0
@@ -43,18 +44,26 @@ class Examples(NamedTuple):
     proxy: Bool
 
 
+def scored_rises(night: Marked) -> list[Rise]:
+    return [
+        rise
+        for rise in night.rises
+        if 0 <= (epoch := int(rise.onset_s // EPOCH_S)) < len(night.marks)
+        and night.marks[epoch] != UNSCORED
+        and np.isfinite(rise.features).all()
+    ]
+
+
 def examples(nights: Sequence[Marked]) -> Examples:
     rises, rows, offset = [], [], 0
     for night in nights:
-        for rise in night.rises:
+        for rise in scored_rises(night):
             epoch = int(rise.onset_s // EPOCH_S)
-            scored = epoch < len(night.marks) and night.marks[epoch] != UNSCORED
-            if scored and np.isfinite(rise.features).all():
-                rises.append(rise)
-                rows.append((offset + epoch, night.marks[epoch], night.proxy))
+            rises.append(rise)
+            rows.append((offset + epoch, night.marks[epoch], night.proxy))
         offset += len(night.marks)
     if len({marked for _, marked, proxy in rows if not proxy}) < 2:
-        raise ValueError("training needs sleep both with and without marked arousals")
+        raise InputError("too few marks; give sleep both with and without marked arousals")
     epochs, marked, proxy = np.array(rows).T
     return Examples(rises, epochs, marked == 1, proxy == 1)
 
@@ -107,8 +116,9 @@ def _clear_probability(nights: Sequence[Marked]) -> float:
         (night.marks[max(epoch - 1, 0) : epoch + 2] == 1).any()
         for night in nights
         if not night.proxy
-        for epoch in (int(rise.onset_s // EPOCH_S) for rise in night.rises if is_clear(rise))
-        if epoch < len(night.marks) and night.marks[epoch] != UNSCORED
+        for epoch in (
+            int(rise.onset_s // EPOCH_S) for rise in scored_rises(night) if is_clear(rise)
+        )
     ]
     return max(float(sum(hits) + 1) / (len(hits) + 2), THRESHOLD)
 

@@ -60,7 +60,7 @@ def _autoregression(nn_ms: F64) -> F64:
                     scatter[j, k] += x[i - j] * x[i - k]
     if runs < ORDER + 4:
         return np.full(ORDER, np.nan)
-    return np.linalg.solve(scatter[1:, 1:].copy(), scatter[0, 1:].copy())
+    return np.linalg.solve(scatter[1:, 1:].copy(), scatter[0, 1:].copy()).astype(np.float64)
 
 
 def spectrum(nn_ms: F64) -> list[float]:

@@ -58,7 +58,7 @@ def manova_chi2(x: F64, aroused: Bool) -> float:
         model = MANOVA((x - x.mean(axis=0)) / x.std(axis=0), np.c_[np.ones(count), aroused])
         test = model.mv_test([("label", np.array([[0.0, 1.0]]))])
         wilks = test.results["label"]["stat"].loc["Wilks' lambda", "Value"]
-    return -(count - 1 - (columns + 2) / 2) * math.log(wilks)
+    return -float(count - 1 - (columns + 2) / 2) * math.log(wilks)
 
 
 def mixed_model(y: F64, aroused: Bool, subject: I64) -> Mixed:

@@ -18,16 +18,11 @@ from tests.dsp.hrv.rhythms import (
     steps,
     tracked,
 )
+from tools.arousals.scoring import surge
 
 
-def surge(t_s, onset_s, rise=0.25, hold_s=6.0, ramp_s=3.0):
-    """The factor on the heart rate: a ramp up, a plateau, and 6 s back down."""
-    corners = onset_s + np.cumsum([0, ramp_s, hold_s, 6])
-    return 1 + np.interp(t_s, corners, [0, rise, rise, 0])
-
-
-def activation(onset_s=615.0, **shape):
-    return beats(lambda t: quiet(t) / surge(t, onset_s, **shape), 800, noise_ms=6)
+def activation(onset_s=615.0, rise=0.25, **shape):
+    return beats(lambda t: quiet(t) / surge(t, onset_s, rise, **shape), 800, noise_ms=6)
 
 
 def run(all_steps, asleep=lambda epoch_s: True):
@@ -57,7 +52,7 @@ def test_activations_added_to_real_quiet_minutes_are_caught(data, name):
     starts = np.arange(400, len(rr_s) - 100, 100)
     for start in starts[np.argsort([rr_s[i - 80 : i + 30].std() for i in starts])[:10]]:
         part = slice(start - 400, start + 100)
-        changed = np.cumsum(rr_s[part] / surge(t_s[part], t_s[start]))
+        changed = np.cumsum(rr_s[part] / surge(t_s[part], t_s[start], 0.25))
         onsets = np.array([found.t_s for found, _ in run(tracked(changed))])
         errors.append(abs(onsets - changed[399]).min(initial=99))
     assert max(errors) <= 3

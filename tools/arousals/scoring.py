@@ -1,0 +1,75 @@
+"""Scores the live arousal detector, by epochs and on activations added to real sleep."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from somnobeat.devices.chunks import Beats
+from somnobeat.dsp.jit import F64, I64
+from somnobeat.dsp.sleep.arousal_model import ArousalModel
+from somnobeat.dsp.sleep.arousals import Arousal, ArousalDetector
+from somnobeat.dsp.step import Step
+from somnobeat.stream import analysis
+from tools.arousals.fitting import EPOCH_S, Marked, fit
+from tools.nights import Night
+from tools.sleep.labels import DEEP, LIGHT, REM, UNSCORED
+
+MAX_FOLDS = 10
+ADDED_RISE = 0.25
+_BEATS_BEFORE, _BEATS_AFTER = 400, 100
+
+
+def detect(steps: Iterable[Step], stages: I64, model: ArousalModel | None) -> list[Arousal]:
+    """Each epoch's stage is revealed only when the epoch has ended, as at night."""
+    detector, found = ArousalDetector(model), []
+    for step in steps:
+        epoch = int(step.end_s // EPOCH_S) - 1
+        asleep = 0 <= epoch < len(stages) and stages[epoch] in (LIGHT, DEEP, REM)
+        found += detector.push(step, asleep)
+    return found
+
+
+def confusion(marks: I64, arousals: list[Arousal]) -> I64:
+    """Scored sleep epochs, by mark (rows) and by whether an onset lies in them (columns)."""
+    said = np.isin(np.arange(len(marks)), [arousal.t_s // EPOCH_S for arousal in arousals])
+    return np.bincount((2 * marks + said)[marks != UNSCORED], minlength=4).reshape(2, 2)
+
+
+def folds(nights: Mapping[Night, Marked]) -> Iterator[tuple[list[Night], list[Night]]]:
+    """Training and test nights. With ten marked subjects or fewer, each is left out alone."""
+    subjects = sorted({night.subject for night, marked in nights.items() if not marked.proxy})
+    for fold in range(min(len(subjects), MAX_FOLDS)):
+        tested = subjects[fold::MAX_FOLDS]
+        yield (
+            [night for night in nights if night.subject not in tested],
+            [night for night in nights if night.subject in tested and not nights[night].proxy],
+        )
+
+
+def held_out_models(nights: Mapping[Night, Marked]) -> dict[Night, ArousalModel]:
+    """For each night with arousal marks, a model that never saw its subject."""
+    models: dict[Night, ArousalModel] = {}
+    for training, tested in folds(nights):
+        models |= dict.fromkeys(tested, fit([nights[night] for night in training]))
+    return models
+
+
+def surge(t_s: F64, onset_s: float, rise: float, hold_s: float = 6, ramp_s: float = 3) -> F64:
+    """A factor on the heart rate: a ramp up, a plateau, and 6 s back down."""
+    corners = onset_s + np.cumsum([0, ramp_s, hold_s, 6])
+    return np.asarray(1 + np.interp(t_s, corners, [0, rise, rise, 0]))
+
+
+def onset_errors_s(night: Night, stage: int, rng: np.random.Generator) -> list[float]:
+    """Add an activation to ten epochs of a stage, one at a time: how far is the nearest onset?"""
+    t_s = np.concatenate([step.t_s for step in night.steps()])
+    beats = t_s.searchsorted(EPOCH_S * np.flatnonzero(night.stages() == stage))
+    beats = beats[(beats >= _BEATS_BEFORE) & (beats < len(t_s) - _BEATS_AFTER)]
+    errors = []
+    for beat in rng.permutation(beats)[:10].tolist():
+        part = t_s[beat - _BEATS_BEFORE : beat + _BEATS_AFTER]
+        changed = np.cumsum(np.diff(part) / surge(part[:-1], t_s[beat], ADDED_RISE))
+        asleep = np.full(int(changed[-1] // EPOCH_S) + 1, stage)
+        onsets = [found.t_s for found in detect(analysis.steps([Beats(changed)]), asleep, None)]
+        errors.append(float(np.abs(onsets - changed[_BEATS_BEFORE - 1]).min(initial=np.inf)))
+    return errors
