@@ -10,18 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import F32, F64, inline, kernel
-from .filters import BAND, DEFAULT, ENERGY, FEATURE, FILTERS, QUANTUM, RAW, ROWS, condition, design
-from .heart import HEART, NO_LAST_BEAT_S, first_guess, follow, grade, has_usual_shape
-from .measures import AFTER_S, contrast, is_broad, is_electrical, margin
+from ..jit import F32, F64, kernel
+from .chain import CANDIDATE, likeliest, tallest
+from .filters import (
+    BAND,
+    DEFAULT,
+    ENERGY,
+    FEATURE,
+    FILTERS,
+    QUANTUM,
+    RAW,
+    RELEN,
+    ROWS,
+    condition,
+    design,
+)
+from .heart import HEART, NO_LAST_BEAT_S, first_guess, follow, grade, has_usual_shape, notice_flip
+from .measures import AFTER_S, contrast, is_broad, is_electrical, margin, steepness
 from .odds import (
-    THRESHOLD_REFRACTORY_S,
     adapt_threshold,
-    link_odds,
     shape_odds,
     size_odds,
     threshold_odds,
-    timing_odds,
 )
 from .shapes import HALF_SPAN_S, MATCH, TEMPLATE, TEMPLATES, compare
 
@@ -33,30 +43,20 @@ shape, its quality from 0 to 1, and whether it is as broad as a paced one."""
 
 # From a peak to the decision on it, the delay of the filters included.
 _SURE_WAIT_S = 0.45
-_WAIT_S = 0.66
+_WAIT_S = 0.67
 _EXPIRY_S = 1.85
 _SURE_ODDS = 10.5
 _HOPELESS_ODDS = -5.0
 _PEAK_GAP_S = 0.1
+_TWIN_LIKENESS = 0.97
+# 99 % of beats are promised within 0.7 s, so each beat earns only this share of a search-back.
+_LATE_SHARE = 0.004
+_MAX_SEARCH_BACKS = 12.0
 
 _HISTORY_S = 3.0
 _COLUMNS = 1280
 _MAX_PENDING = 24
 _NEVER = 2**62
-
-_CANDIDATE = np.dtype(
-    [
-        ("column", "i8"),
-        ("due", "i8"),  # the cursor at which it may be accepted
-        ("t_s", "f8"),
-        ("size", "f8"),
-        ("contrast", "f8"),
-        ("odds", "f8"),
-        ("total", "f8"),  # of the best chain that ends here
-        ("previous", "i8"),  # the candidate before it in that chain
-    ],
-    align=True,
-)
 
 # Columns count from the start of the unbroken run; the buffer holds those from `dropped` on.
 _SCAN = np.dtype(
@@ -72,6 +72,7 @@ _SCAN = np.dtype(
         ("last_beat", "i8"),
         ("due", "i8"),  # the cursor at the next decision
         ("pending", "i8"),
+        ("search_backs", "f8"),  # how many may be spent now
         ("found", "i8"),
     ],
     align=True,
@@ -92,58 +93,25 @@ def _consider(s: Any, signals: F64, row: F64, bank: Any, candidates: Any, i: int
         return
     t_s, size = column / f.fs_hz, 0.5 * math.log(row[i])
     stands_out = contrast(signals[ENERGY], i, s.first - s.dropped, f.fs_hz)
-    if f.method == DEFAULT:
+    default = f.method == DEFAULT
+    if default:
         odds = size_odds(h, t_s, size, stands_out)
-        if odds < _HOPELESS_ODDS:
-            return
-        compare(signals[BAND], i, f.fs_hz, bank, h.usual, s.match)
-        odds += shape_odds(h, bank, s.match, size)
     else:
         odds = threshold_odds(h, t_s, size, stands_out)
-        if odds <= 0:
-            return
+    if odds < (_HOPELESS_ODDS if default else 0.0):
+        return
+    compare(signals[BAND], i, f.fs_hz, bank, h.usual, s.match)
+    if default:
+        odds += shape_odds(h, bank, s.match, size)
     sure = odds > _SURE_ODDS and size > h.level - 0.5
     c = candidates[s.pending]
     c.column, c.t_s, c.size, c.contrast, c.odds = column, t_s, size, stands_out, odds
-    c.due = column + int((_SURE_WAIT_S if sure else _WAIT_S) * f.fs_hz) - s.lookahead
+    c.deadline = s.dropped + int(s.match.at + _WAIT_S * f.fs_hz) - s.lookahead
+    c.due = c.deadline - sure * int((_WAIT_S - _SURE_WAIT_S) * f.fs_hz)
+    c.steepness = steepness(signals[BAND], i, f.fs_hz)
+    c.twin = s.match.usual_likeness > _TWIN_LIKENESS and abs(size - h.level) < 0.3
     s.pending += 1
     s.due = min(s.due, c.due)
-
-
-@kernel
-def _likeliest(h: Any, candidates: Any, now_s: float) -> int:
-    """The first candidate of the likeliest chain of beats, or -1 if that chain is empty."""
-    # A chain also pays for the beat that should have followed it by now.
-    best, last = timing_odds(h, max(now_s - h.last_s, h.rr_s)), -1
-    for j in range(len(candidates)):
-        c = candidates[j]
-        c.total, c.previous = link_odds(h, c.t_s - h.last_s, h.last_size - c.size), -1
-        for i in range(j):
-            b = candidates[i]
-            total = b.total + link_odds(h, c.t_s - b.t_s, b.size - c.size)
-            if total > c.total:
-                c.total, c.previous = total, i
-        c.total += c.odds
-        total = c.total + timing_odds(h, max(now_s - c.t_s, h.rr_s))
-        if total > best:
-            best, last = total, j
-    while last >= 0 and candidates[last].previous >= 0:
-        last = candidates[last].previous
-    return last
-
-
-@inline
-def _tallest(h: Any, candidates: Any) -> int:
-    """For the papers' detectors: the first candidate that no near neighbour outdoes, or -1."""
-    best = -1
-    for j in range(len(candidates)):
-        c = candidates[j]
-        if best >= 0 and c.t_s - candidates[best].t_s > THRESHOLD_REFRACTORY_S:
-            break
-        free = c.t_s - h.last_s > THRESHOLD_REFRACTORY_S
-        if free and (best < 0 or c.size > candidates[best].size):
-            best = j
-    return best
 
 
 @kernel
@@ -151,13 +119,17 @@ def _accept(s: Any, signals: F64, bank: Any, c: Any, beats: F64) -> None:
     f, h, m = s.filters, s.heart, s.match
     i = c.column - s.dropped
     compare(signals[BAND], i, f.fs_hz, bank, h.usual, m)
+    if notice_flip(h, bank, m):
+        compare(signals[BAND], i, f.fs_hz, bank, h.usual, m)
     clearance = margin(signals[ENERGY], i, s.last_beat - s.dropped, f.fs_hz)
-    adapt_threshold(h, c.t_s, c.size)
-    template = follow(h, bank, m, c.t_s, c.size, clearance)
+    adapt_threshold(h, c.t_s, c.size, f.method == RELEN)
+    template = follow(h, bank, m, c, clearance)
     electrical = is_electrical(signals[RAW], signals[QUANTUM, i], i, f.fs_hz)
     quality = grade(h, m, c.contrast, electrical)
     whole = min(c.column - s.first, s.end - c.column) > AFTER_S * f.fs_hz
     s.last_beat = c.column
+    late = c.deadline < s.cursor
+    s.search_backs = min(s.search_backs + _LATE_SHARE - late, _MAX_SEARCH_BACKS)
 
     beat = beats[s.found]
     beat[SAMPLE] = max(s.dropped - s.first + m.at, 0.0) * f.factor
@@ -170,17 +142,17 @@ def _accept(s: Any, signals: F64, bank: Any, c: Any, beats: F64) -> None:
 @kernel
 def _decide(s: Any, signals: F64, bank: Any, candidates: Any, beats: F64) -> None:
     f = s.filters
-    oldest = s.cursor + s.lookahead - int(_EXPIRY_S * f.fs_hz)
     accepted = True
     while accepted:
         done = 0
-        while done < s.pending and candidates[done].column < oldest:
+        patience = int((_EXPIRY_S - _WAIT_S) * f.fs_hz) if s.search_backs >= 1.0 else 0
+        while done < s.pending and candidates[done].deadline + patience < s.cursor:
             done += 1
         live = candidates[done : s.pending]
         if f.method == DEFAULT:
-            chosen = _likeliest(s.heart, live, s.cursor / f.fs_hz)
+            chosen = likeliest(s.heart, live, s.cursor / f.fs_hz)
         else:
-            chosen = _tallest(s.heart, live)
+            chosen = tallest(s.heart, live)
         accepted = chosen >= 0 and live[chosen].due <= s.cursor
         if accepted:
             _accept(s, signals, bank, live[chosen], beats)
@@ -225,9 +197,10 @@ class Detector:
         self._method = method
         self._state = np.zeros(1, _SCAN)
         self._state["heart"] = first_guess()
+        self._state["search_backs"] = _MAX_SEARCH_BACKS
         self._signals = np.zeros((ROWS, _COLUMNS))
         self._bank = np.zeros(TEMPLATES, TEMPLATE)
-        self._candidates = np.zeros(_MAX_PENDING, _CANDIDATE)
+        self._candidates = np.zeros(_MAX_PENDING, CANDIDATE)
         self.fs_hz = 0.0
         self._last_sample = np.float32(0.0)
         self._count = 0
@@ -244,7 +217,7 @@ class Detector:
         self._state["filters"] = design(self._method, fs_hz)
         s = self._state[0]
         f, h = s["filters"], s["heart"]
-        f["origin"] = first_sample
+        f["origin"] = np.float32(first_sample)
         s["first"] = s["cursor"] = s["last_beat"] = f["filled"] = round(_HISTORY_S * f["fs_hz"])
         needed = max(f["ahead"] + AFTER_S * f["fs_hz"], HALF_SPAN_S * f["fs_hz"] + 1)
         s["lookahead"] = f["half_band"] + int(needed) + 2

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..jit import F64, inline, kernel
-from .shapes import SAME_SHAPE, learn
+from .shapes import SAME_SHAPE, learn, turn_over
 
 NO_LAST_BEAT_S = 2.6
 """An interval longer than this says nothing about the rate."""
-T_WAVE_S = 0.67
+T_WAVE_S = 0.6
 """How long after a beat its T wave may come, in a slow heart."""
 
 # Amplitudes are natural logarithms ("sizes"), so that 0.7 is a factor of two in any unit.
@@ -19,20 +19,22 @@ _DWARFED = 1.1
 _CLEAR_MARGIN = 0.9
 _RATE = 0.2  # of the running means, per beat
 _SPREAD_RATE = 0.06
+_FIRST_SPREAD = 0.5
 _WARINESS = 5.0
 _TAKE_OVER_BEATS = 3
 _MISMATCH = 0.09
 _MISMATCH_TIMES = 6.0
-_EVEN_QUALITY = 2.45
+_EVEN_QUALITY = 2.3
 
 HEART = np.dtype(
     [
         ("count", "i8"),
         ("last_s", "f8"),
-        ("last_size", "f8"),
+        ("last_steepness", "f8"),
         ("last_rr_s", "f8"),
         ("last_template", "i8"),
         ("run", "i8"),  # beats in a row that were on time and of that template
+        ("mirrored", "i8"),  # beats in a row that were the usual one upside down
         ("usual", "i8"),  # the template of the normal beat
         ("rrs_s", "f8", 9),
         ("rr_s", "f8"),  # their median
@@ -52,7 +54,7 @@ HEART = np.dtype(
 def first_guess() -> Any:
     heart = np.zeros(1, HEART)
     heart["rrs_s"] = heart["rr_s"] = heart["last_rr_s"] = 0.9
-    heart["spread"] = 0.3
+    heart["spread"] = _FIRST_SPREAD
     heart["quality"] = 0.55
     return heart
 
@@ -70,12 +72,24 @@ def _median(values: F64) -> float:
 
 
 @kernel
-def follow(h: Any, bank: Any, match: Any, t_s: float, size: float, margin: float) -> int:
-    """Learn from a beat that is `margin` above its rivals. Returns the template it went into."""
-    rr_s = t_s - h.last_s
+def notice_flip(h: Any, bank: Any, match: Any) -> bool:
+    """Turn the templates over once two beats in a row show that the leads were swapped."""
+    mirrored = match.mirror_likeness > max(match.usual_likeness, 1.0 - _MISMATCH)
+    h.mirrored = h.mirrored + 1 if mirrored else 0
+    if h.mirrored < 2:
+        return False
+    h.mirrored = 0
+    turn_over(bank)
+    return True
+
+
+@kernel
+def follow(h: Any, bank: Any, match: Any, beat: Any, margin: float) -> int:
+    """Learn from a candidate that is `margin` above its rivals. Returns its template."""
+    rr_s, size = beat.t_s - h.last_s, beat.size
     on_time = rr_s > 0.85 * min(h.last_rr_s, 1.3 * h.rr_s)
     # A T wave or noise taken for a beat must not become a template, and so vouch for the next one.
-    dwarfed = rr_s < T_WAVE_S and h.last_size - size > _DWARFED
+    dwarfed = rr_s < T_WAVE_S and h.last_steepness - beat.steepness > _DWARFED
     credit = 0.01 if dwarfed else 1.0 / (1.0 + _WARINESS * h.noise)
     template = learn(bank, match, size, rr_s, on_time, credit)
 
@@ -96,7 +110,7 @@ def follow(h: Any, bank: Any, match: Any, t_s: float, size: float, margin: float
     h.trust += _RATE * (known - h.trust)
     if not math.isnan(margin):
         h.noise += _RATE * (min(max(1.0 - margin / _CLEAR_MARGIN, 0.0), 1.0) - h.noise)
-    h.last_s, h.last_size, h.last_template = t_s, size, template
+    h.last_s, h.last_steepness, h.last_template = beat.t_s, beat.steepness, template
     h.count += 1
     return template
 
@@ -109,7 +123,7 @@ def grade(h: Any, match: Any, contrast: float, electrical: bool) -> float:
     of the first two to spare the third, so an irregular rhythm is still a good signal.
     """
     likeness = max(match.likeness, 0.5) if h.count > 1 else 0.98
-    merit = min(contrast, 2.5) - 0.4 * math.log(1.01 - likeness) - 1.5 * h.spread
+    merit = min(contrast, 2.5) - 0.4 * math.log(1.01 - likeness) - 3.0 * min(h.spread, 0.2)
     quality = min(max(0.5 + (merit - _EVEN_QUALITY) / 0.8, 0.0), 1.0)
     if electrical or contrast < 0.8:
         quality = 0.0

@@ -1,4 +1,4 @@
-"""Scale-free measures of a peak against its surroundings."""
+"""Measures of a peak and its surroundings."""
 
 import math
 
@@ -27,6 +27,16 @@ def contrast(energy: F64, peak: int, first: int, fs_hz: float) -> float:
             product *= min(max(energy[i] * inverse, 1e-4), 1.0)
             count += 1
     return -0.5 * math.log(product) / count
+
+
+@kernel
+def steepness(band: F64, peak: int, fs_hz: float) -> float:
+    """Log of the steepest slope in the complex. A T wave can be as tall as R, but not as steep."""
+    reach = round(0.05 * fs_hz)
+    slope = 1e-300
+    for i in range(peak - reach, peak + reach):
+        slope = max(slope, abs(band[i + 1] - band[i]))
+    return math.log(slope * fs_hz)
 
 
 @kernel

@@ -36,6 +36,7 @@ MATCH = np.dtype(
         ("template", "i8"),  # -1 if none fits
         ("likeness", "f8"),  # correlation with that template
         ("usual_likeness", "f8"),  # and with that of the normal beat
+        ("mirror_likeness", "f8"),  # and with that one upside down
     ],
     align=True,
 )
@@ -75,7 +76,7 @@ def compare(band: F64, peak: int, fs_hz: float, bank: Any, usual: int, m: Any) -
         if abs(band[i]) > top:
             top, top_at = abs(band[i]), i
     best = -np.inf
-    m.usual_likeness = 0.0
+    m.usual_likeness = m.mirror_likeness = 0.0
     for i in range(peak - reach, peak + reach + 1):
         rise, fall = band[i] - band[i - 1], band[i] - band[i + 1]
         if i != top_at and (abs(band[i]) < 0.45 * top or min(rise * band[i], fall * band[i]) <= 0):
@@ -93,6 +94,8 @@ def compare(band: F64, peak: int, fs_hz: float, bank: Any, usual: int, m: Any) -
                 favoured = fit + _USUAL_BONUS * (k == usual)
                 if favoured > merit:
                     merit, template, likeness = favoured, k, fit
+            elif k == usual:
+                m.mirror_likeness = max(m.mirror_likeness, -_dot(t.shape, m.trial))
         if merit > best:
             best, m.at, m.template, m.likeness = merit, at, template, likeness
             for k in range(_POINTS):
@@ -127,3 +130,10 @@ def learn(bank: Any, m: Any, size: float, elapsed_s: float, on_time: bool, credi
     for k in range(_POINTS):
         t.shape[k] *= scale
     return chosen
+
+
+@kernel
+def turn_over(bank: Any) -> None:
+    for t in bank:
+        for k in range(_POINTS):
+            t.shape[k] = -t.shape[k]

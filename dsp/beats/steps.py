@@ -34,12 +34,17 @@ class StepBuilder:
 
     def __init__(self, start_s: float) -> None:
         self.end_s = 60.0 * math.floor(start_s / 60.0) + STEP_S
-        self.beat_level = True
+        self._beat_level = True
         self._parts: list[F64] = []
         self._covered_s = 0.0
         self._covered_from_s: float | None = None
         self._last_reading_s = -math.inf
         self._rhythm = Rhythm()
+
+    def expect(self, beat_level: bool) -> None:
+        """Say whether beats or heart-rate readings follow. A step never mixes the two."""
+        if beat_level != self._beat_level:
+            self._beat_level, self._parts, self._covered_s = beat_level, [], 0.0
 
     def resume(self, t_s: float) -> None:
         """There is signal from `t_s` on."""
@@ -64,7 +69,7 @@ class StepBuilder:
         t_s, rr_ms, nn_ms = beats[TIME_S], beats[RR_MS], beats[NN_MS]
         self.end_s, self._parts, self._covered_s = end_s + STEP_S, [], 0.0
 
-        if self.beat_level:
+        if self._beat_level:
             score = _score(beats, covered_s)
         else:
             valid_s = t_s[beats[WORTH] > 0]
@@ -75,8 +80,8 @@ class StepBuilder:
 
         usable = score >= USABLE_SCORE
         if usable:
-            reason = self._rhythm.push(beats) if self.beat_level else None
+            reason = self._rhythm.push(beats) if self._beat_level else None
         else:
             nn_ms[:] = np.nan
             reason = "poor_signal" if len(t_s) > 1 else "no_signal"
-        return Step(end_s, t_s, rr_ms, nn_ms, self.beat_level, covered_s, score, usable, reason)
+        return Step(end_s, t_s, rr_ms, nn_ms, self._beat_level, covered_s, score, usable, reason)

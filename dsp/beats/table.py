@@ -1,4 +1,4 @@
-"""The rows of the table, with a column for each beat, that the parts of the tracker pass around."""
+"""The rows of the table, with a column for each beat, that the tracker's parts share."""
 
 HEIGHT = 5
 TIME_S, RR_MS, NN_MS, WORTH, PACED_LOOK = range(HEIGHT)

@@ -113,7 +113,7 @@ class BeatTracker:
             self._close_until(steps, t_s, out)
             steps.resume(t_s)
             self._in_gap = False
-        steps.beat_level = beat_level
+        steps.expect(beat_level)
         return steps
 
     def _flush_ecg(self) -> Output:
