@@ -136,8 +136,10 @@ def folder(data, tmp_path, monkeypatch):
 
 
 def test_train_command(folder, capsys):
-    main(["train", str(folder), "--out", "model.npz"])
-    assert "| scored | 804 |" in capsys.readouterr().out
+    main(["train", str(folder), "--out", "model.npz", "--stages", str(folder)])
+    scored, _, given = capsys.readouterr().out.splitlines()[2:]
+    assert scored.startswith("| scored | 804 |")
+    assert given == scored.replace("scored", "given")
     assert load_arousal_model(folder / "model.npz").weights[1] > 0.3
 
 

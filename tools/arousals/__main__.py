@@ -23,23 +23,8 @@ from tools.arousals import fitting, scoring
 from tools.arousals.marks import marked_nights
 from tools.nights import Night, find_nights
 from tools.sleep.cache import Cache
-from tools.sleep.labels import DEEP, LIGHT
+from tools.sleep.labels import DEEP, LIGHT, read_stages
 from tools.sleep.scores import kappa, predict
-
-
-def _held_out_stages(args: argparse.Namespace, tested: list[Night]) -> dict[Night, I64]:
-    from tools.sleep.folds import held_out
-    from tools.sleep.recipes import RECIPES
-
-    cache = Cache()
-    nights = cache.usable(find_nights(args.paths))
-    recipes = [recipe for recipe in RECIPES if recipe.task == "stages"]
-    return {
-        night: predict(model, night, cache.table(night)).stages
-        for model, _, fold in held_out(nights, recipes, cache, args.stage_folds, args.seed)
-        for night in fold
-        if night in tested
-    }
 
 
 def train(args: argparse.Namespace) -> None:
@@ -50,8 +35,8 @@ def train(args: argparse.Namespace) -> None:
         "scored": {night: night.stages() for night in models},
         "shipped stager": {n: predict(stager, n, cache.table(n)).stages for n in models},
     }
-    if args.stage_folds:
-        gates["held-out stager"] = _held_out_stages(args, list(models))
+    if args.stages:
+        gates["given"] = {n: read_stages(args.stages / f"{n.name}.stages.csv") for n in models}
     print("| Stages | Epochs | Kappa | Sensitivity | Precision | Kappa by night |")
     print("|---" * 6 + "|")
     for name, stages in gates.items():
@@ -115,10 +100,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("paths", nargs="+", type=Path, help="folders of nights; for rates, files")
     parser.add_argument("--out", type=Path, help="train: where to save the weights")
     parser.add_argument(
-        "--stage-folds",
-        type=int,
-        metavar="N",
-        help="train: also retrain the stager by folds (slow)",
+        "--stages", type=Path, metavar="DIR", help="train: also gate by DIR/NAME.stages.csv"
     )
     parser.add_argument("--step", type=int, default=1, metavar="S", help="rank: seconds apart")
     parser.add_argument("--seed", type=int, default=0)
