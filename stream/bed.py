@@ -76,7 +76,7 @@ def _shifted(chunk: Chunk, by_s: float) -> Chunk:
 
 
 class Bed:
-    """`put` only queues. The monitor calls `work` in turns, each a few ms at most."""
+    """Sources fill `ring`. The monitor calls `work` in turns, each a few ms at most."""
 
     def __init__(self, name: str, ward: Ward, replay: Replay | None = None) -> None:
         self.name = name
@@ -84,44 +84,34 @@ class Bed:
         self.status = Status("streaming" if replay else "connecting")
         self.waiting_since_s: float | None = None
         """Since when, on the monotonic clock, the bed has had work to do."""
-        self.closed = False
+        self.closing = self.closed = False
+        """A closing bed works off what is queued, then ends its night."""
         self.blocked_on: asyncio.Future[Any] | None = None
         self._ward, self._live = ward, replay is None
         self._synthetic = replay.synthetic if replay else False
         self._fingerprint = replay.fingerprint if replay else ""
         self._interrupted: NightRecording | None = None
         self._alarm = Alarm(ward.alarm) if ward.alarm else None
-        self._source_origin_unix_s: float | None = None
+        self._source_origin_unix_s = None if replay else time.time()  # until the source says
         self._offset_s = 0.0  # from the source's time line to the night's
         self._night_ends_s = math.inf
-        self._ready = self._has_signal = self._restarted = self._redated = self._closing = False
+        self._ready = self._has_signal = self._restarted = False
         self._status_at_s = time.monotonic()
         self._zero_at_s = self._status_at_s  # t = 0 on the monotonic clock, by the latest data
-        self._job: _Job | None = self._open()
-
-    def put(self, chunk: Chunk) -> None:
-        if isinstance(chunk, Origin):
-            self._source_origin_unix_s, self._redated = chunk.unix_s, True
-        else:
-            self.ring.put(chunk)
-
-    def close(self) -> None:
-        """Work off what is queued, then end the night."""
-        self._closing = True
+        self._job: _Job | None = None
 
     def work(self) -> bool:
         """Take one turn, and say whether more is waiting."""
         self.blocked_on = None
         try:
-            if self._job is None and self._redated:
-                self._job = self._open()
-            elif self._job is None and self.ring:
+            if self._job is None and self.ring:
                 self._job = self._take(self.ring.pop())
             if self._job is not None:
                 self.blocked_on = next(self._job)
-            elif self._closing and not self.closed:
+            elif self.closing and not self.closed:
                 self.closed = True
-                self._end_night()
+                if self._ready:
+                    self._end_night()
         except StopIteration:
             self._job = None
         except Exception as error:  # costs this chunk alone; the next one shows the gap
@@ -129,7 +119,7 @@ class Bed:
             self._ward.counts["rejected_chunks"] += 1
             cause = error if isinstance(error, InputError) else repr(error)
             self._ward.throttle.warn("%s: skipped some data: %s", self.name, cause)
-        return not self.closed and bool(self._job or self.ring or self._redated or self._closing)
+        return not self.closed and bool(self._job or self.ring or self.closing)
 
     def tick(self, *, announce: bool = False) -> None:
         """What the clock causes: the repeated status, and the end of the alarm window."""
@@ -161,8 +151,7 @@ class Bed:
     def _open(self) -> _Job:
         """Runs at the start, and whenever the source gives a new origin."""
         origin_unix_s, recorder = self._source_origin_unix_s, self._ward.recorder
-        self._redated = False
-        if self._has_signal:
+        if self._ready and self._has_signal:
             self._rejoin()
             return
         if self._ready:  # the source has corrected its date before sending any data
@@ -199,12 +188,17 @@ class Bed:
 
     def _resume(self, recording: "NightRecording") -> Iterator[None]:
         self._begin(recording.id, recording.origin_unix_s)
-        output = self._ward.output
+        output, counts = self._ward.output, self._ward.counts
+        counts["rebuilding"] += 1
         try:
-            unstored, alarm_s = yield from rebuild(recording, self._engine, self._night, output)
+            unstored, alarm_s = yield from rebuild(
+                recording, self._engine, self._night, output, lambda: counts["rebuilding"]
+            )
         except Exception:
             output.end(self._night)
             raise
+        finally:
+            counts["rebuilding"] -= 1
         if self._alarm and alarm_s is not None and recording.origin_unix_s is not None:
             self._alarm.rang_at(recording.origin_unix_s + alarm_s)
         self._ready = True
@@ -222,12 +216,19 @@ class Bed:
             self._zero_at_s = time.monotonic() - self._offset_s
 
     def _end_night(self) -> None:
+        front = self._engine.front
+        if front.silence:  # as a chunk, so that the recording has it too
+            self._push(Gap(front.settled_s, front.now_s - front.settled_s, front.silence))
         self._ward.output.publish(self._night, self._engine.finish())
         self._publish_status(Status("ended", self.status.battery_pct))
         self._ward.output.end(self._night)
         self._ready = False
 
-    def _take(self, original: Chunk) -> Iterator[None]:
+    def _take(self, original: Chunk) -> _Job:
+        if isinstance(original, Origin):
+            self._source_origin_unix_s = original.unix_s
+        if isinstance(original, Origin) or not self._ready:
+            yield from self._open()
         chunk = _shifted(original, self._offset_s)
         if isinstance(chunk, Status):
             self._take_status(chunk)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
+import msgspec
+
 from ..devices.errors import InputError
 from .events import Event, Status
 
@@ -45,7 +47,9 @@ class Place:
 
     def seen(self, event: Event) -> bool:
         # A crashed monitor forgets its last two seconds, and uses their numbers again later.
-        return event.seq < self.next_seq.get(event.type, 0) and event.t <= self.last_t[event.type]
+        return event.seq < self.next_seq.get(event.type, 0) and event.t <= self.last_t.get(
+            event.type, -math.inf
+        )
 
     def advance(self, event: Event) -> None:
         self.next_seq[event.type] = event.seq + 1
@@ -62,7 +66,9 @@ class Bookmark:
     def __init__(self, path: Path | str) -> None:
         self._db: sqlite3.Connection | None = None
         try:
-            db = self._db = sqlite3.connect(path, 1, isolation_level=None, check_same_thread=False)
+            db = self._db = sqlite3.connect(
+                path, timeout=1, isolation_level=None, check_same_thread=False
+            )
             db.execute("PRAGMA locking_mode = EXCLUSIVE")
             ours = db.execute("PRAGMA application_id").fetchone()[0] == _APPLICATION_ID
             if not ours and db.execute("SELECT 1 FROM sqlite_master").fetchone():
@@ -70,8 +76,7 @@ class Bookmark:
             db.executescript(
                 f"PRAGMA application_id = {_APPLICATION_ID};"
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
-                "CREATE TABLE IF NOT EXISTS place (source, type, night, origin_unix_s, next_seq,"
-                " last_t, ended, from_start, PRIMARY KEY (source, type))"
+                "CREATE TABLE IF NOT EXISTS place (source TEXT PRIMARY KEY, json BLOB)"
             )
         except sqlite3.Error as error:
             self.close()
@@ -80,28 +85,13 @@ class Bookmark:
             ) from error
 
     def load(self) -> dict[str, Place]:
-        places: dict[str, Place] = {}
-        rows = self._db.execute("SELECT * FROM place ORDER BY rowid") if self._db else ()
-        for source, kind, night, origin_unix_s, next_seq, last_t, ended, from_start in rows:
-            if source not in places or places[source].night not in (night, None):
-                places[source] = Place(bool(from_start))
-            place = places[source]
-            place.night, place.origin_unix_s = night, origin_unix_s
-            place.next_seq[kind], place.last_t[kind] = next_seq, last_t
-            place.ended = bool(ended)
-        return places
+        rows = self._db.execute("SELECT source, json FROM place") if self._db else ()
+        return {source: msgspec.json.decode(place, type=Place) for source, place in rows}
 
-    def save(self, event: Event, place: Place) -> None:
-        """`place` must have just advanced past `event`. The newest row has the highest rowid."""
+    def save(self, source: str, place: Place) -> None:
         if self._db:
-            kind = event.type
-            self._db.execute(
-                "INSERT OR REPLACE INTO place VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-                (
-                    *(event.source, kind, place.night, place.origin_unix_s),
-                    *(place.next_seq[kind], place.last_t[kind], place.ended, place.from_start),
-                ),
-            )
+            row = source, msgspec.json.encode(place)
+            self._db.execute("INSERT OR REPLACE INTO place VALUES (?, ?)", row)
 
     def close(self) -> None:
         if self._db:

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from ..devices import chunks
 from ..devices.errors import InputError
 from ..dsp.hrv.indices import HrvTracker, Indices
 from ..dsp.sleep.arousals import ArousalDetector
-from ..dsp.sleep.model import load_model
+from ..dsp.sleep.model import Model, load_model
 from ..dsp.sleep.stager import Epoch, SleepTracker, Transition
 from ..dsp.sleep.u_patterns import UPatternDetector
 from ..dsp.step import BeatBatch, Step
@@ -27,6 +28,11 @@ class Settings:
     apen_m: int = 8
     pd2: bool = False
 
+    @cached_property
+    def weights(self) -> Model:
+        """Read once: tomorrow's night must not depend on the file still being there."""
+        return load_model(self.model)
+
 
 def _number(value: float, digits: int) -> float | None:
     return round(float(value), digits) if math.isfinite(value) else None
@@ -40,7 +46,7 @@ class Engine:
         self.front = Front(settings.detector)
         try:
             self._hrv = HrvTracker(apen_m=settings.apen_m, pd2=settings.pd2)
-            self._sleep = SleepTracker(load_model(settings.model))
+            self._sleep = SleepTracker(settings.weights)
         except ValueError as error:
             raise InputError(str(error)) from error
         self._u_patterns = UPatternDetector()
@@ -54,6 +60,9 @@ class Engine:
 
     def finish(self) -> list[Event]:
         return self._events(self.front.finish())
+
+    def flush(self) -> list[Event]:
+        return self._events(self.front.flush())
 
     def _events(self, items: Iterable[Item]) -> list[Event]:
         make = self.stamps.make

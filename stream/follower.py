@@ -42,8 +42,9 @@ class Follower:
     ) -> None:
         self.place = place
         self._source, self._types, self._ask, self._on_missed = source, types, ask, on_missed
-        self._endpoint: str | None = None
+        self.endpoint: str | None = None
         self._run: str | None = None
+        self._heard_seq: dict[str, int] = {}
         self._held: list[Event] = []
         self._had_data = bool(place.next_seq)
         self.release_at_s = math.inf
@@ -54,11 +55,13 @@ class Follower:
         if isinstance(event, Status):
             yield from self._status(event)
             return
-        if not self._held and self.place.belongs(event):
+        # A count that goes back on the socket means a restart, which a status will explain.
+        went_back = event.seq < self._heard_seq.get(event.type, 0)
+        self._heard_seq[event.type] = event.seq
+        if not (self._held or went_back) and self.place.belongs(event):
             if self.place.skipped(event):
-                yield from self._catch_up()
-            known = self.place.night is not None or not self.place.seen(event)
-            if known and not self.place.skipped(event):
+                yield from self.catch_up(self.endpoint)
+            if not self.place.skipped(event):
                 yield from self._admit(event)
                 return
         self._held.append(event)
@@ -77,20 +80,22 @@ class Follower:
             yield from self._admit(event)
 
     def _status(self, status: Status) -> Iterator[Event]:
-        self._endpoint = status.catchup
+        self.endpoint = status.catchup
         if not self.place.belongs(status):
-            complete = self.place.ended or (yield from self._catch_up())
+            complete = self.place.ended or (yield from self.catch_up(self.endpoint))
             self._new_night(complete)
         self.place.night = status.night or self.place.night
+        if not self.place.from_start:
+            self._start_now(status)
         # Also without a sign of loss: a lost arousal would otherwise show only at the next one.
-        yield from self._catch_up()
+        yield from self.catch_up(self.endpoint)
         yield from self.release()
         yield from self._admit(status)
 
     def _new_night(self, complete: bool) -> None:
         if not complete and self._had_data:
             self._on_missed(Missed(self._source, None, None))
-        self.place, self._had_data = Place(from_start=True), False
+        self.place, self._had_data, self._heard_seq = Place(from_start=True), False, {}
 
     def _admit(self, event: Event) -> Iterator[Event]:
         if self.place.seen(event):
@@ -101,21 +106,32 @@ class Follower:
         self._had_data |= not isinstance(event, Status) or event.state != "connecting"
         yield event
 
-    def _catch_up(self) -> Generator[Event, None, bool]:
+    def _start_now(self, status: Status) -> None:
+        """Note where each type stands, so that the loss of its very next event shows too."""
+        if status.seq == 0:
+            self.place.from_start = True
+        elif self.endpoint and (
+            answer := self._ask(self.endpoint, Request(self._source, status.night))
+        ):
+            for kind, latest in (answer[0].state or {}).items():
+                self.place.next_seq.setdefault(kind, latest.seq + 1)
+            self.place.from_start = answer[0].state is not None
+
+    def catch_up(self, endpoint: str | None) -> Generator[Event, None, bool]:
         """Returns whether the monitor had nothing more."""
         place, rewind = self.place, 0
-        while self._endpoint and place.night:
+        while endpoint and place.night:
             since = {
-                kind: max(0, place.next_seq.get(kind, 0) - rewind)
+                kind: max(0, place.next_seq.get(kind, 0) - rewind * (kind in place.last_t))
                 for kind in self._types
                 if place.from_start or kind in place.next_seq
             }
-            answer = self._ask(self._endpoint, Request(self._source, place.night, since))
+            answer = self._ask(endpoint, Request(self._source, place.night, since))
             if answer is None or answer[0].error:
                 break
             reply, events = answer
             restarted, self._run = reply.run != self._run, reply.run
-            if restarted and place.next_seq:
+            if restarted and place.last_t:
                 rewind = _REUSED_SEQS
                 continue
             for event in events:

@@ -32,7 +32,8 @@ class Front:
         self.settled_s = -math.inf
         """The end of the last data, or of the last reported gap."""
         self._last_point_s = -math.inf
-        self._silence: str | None = None  # why nothing has come since `settled_s`
+        self.silence: str | None = None
+        """Why nothing has come since `settled_s`, if that is so."""
 
     def push(self, chunk: Chunk) -> Iterator[Item]:
         """Raises `InputError`, with the state untouched, for a chunk that does not fit."""
@@ -52,12 +53,16 @@ class Front:
             self._check_time(chunk.until_s, slack_s=math.inf)
             if self.now_s == -math.inf:
                 self.now_s = self.settled_s = min(0.0, chunk.until_s)
-            self._silence = self._silence or "no_data"
+            self.silence = self.silence or "no_data"
             yield from self._skip(chunk.until_s)
 
     def finish(self) -> Iterator[Item]:
-        if self._silence:
-            yield from self._report_gap(self.now_s, self._silence)
+        if self.silence:
+            yield from self._report_gap(self.now_s, self.silence)
+        yield from self.flush()
+
+    def flush(self) -> Iterator[Item]:
+        """Give up the pending beats. A silence stays open."""
         yield from self._tracker.finish()
 
     def _check_time(self, t_s: float, slack_s: float) -> None:
@@ -86,13 +91,13 @@ class Front:
         for start, stop in pairwise([0, *changes, len(samples)]):
             start_s, end_s = chunk.t_s + start / fs_hz, chunk.t_s + stop / fs_hz
             if not valid[start]:
-                self._silence = self._silence or "invalid_samples"
+                self.silence = self.silence or "invalid_samples"
                 yield from self._skip(end_s)
                 continue
             if start_s > self.settled_s + 0.5 / fs_hz:
-                yield from self._report_gap(start_s, self._silence or "no_data")
+                yield from self._report_gap(start_s, self.silence or "no_data")
             self.now_s = self.settled_s = end_s
-            self._silence = None
+            self.silence = None
             yield from self._tracker.push_ecg(start_s, fs_hz, samples[start:stop])
 
     def _arrive(self, times_s: F64) -> Iterator[Item]:
@@ -102,8 +107,8 @@ class Front:
         steps_s = np.diff(times_s)
         if first_s <= self._last_point_s or not ((steps_s > 0) & (steps_s < MAX_JUMP_S)).all():
             raise InputError("times must be seconds that keep rising; sort them and drop repeats")
-        if self._silence:
-            yield from self._report_gap(first_s, self._silence)
+        if self.silence:
+            yield from self._report_gap(first_s, self.silence)
         self.now_s = self.settled_s = self._last_point_s = float(times_s[-1])
 
     def _gap(self, gap: Gap) -> Iterator[Item]:
@@ -112,8 +117,8 @@ class Front:
         if self.now_s == -math.inf:
             self._check_time(gap.t_s, slack_s=0.0)
             self.now_s = self.settled_s = gap.t_s
-        if self._silence == "invalid_samples":
-            yield from self._report_gap(min(gap.t_s, self.now_s), self._silence)
+        if self.silence == "invalid_samples":
+            yield from self._report_gap(min(gap.t_s, self.now_s), self.silence)
         self.settled_s = max(self.settled_s, min(gap.t_s, end_s))
         yield from self._report_gap(end_s, gap.reason)
 
@@ -122,7 +127,7 @@ class Front:
         if end_s > self.settled_s:
             yield Gap(self.settled_s, end_s - self.settled_s, reason)
             self.settled_s = end_s
-        self._silence = None
+        self.silence = None
 
     def _skip(self, until_s: float) -> Iterator[Item]:
         while True:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from ..devices.chunks import Chunk, Origin, Status
+from ..devices.chunks import Chunk, Status
 from ..devices.errors import InputError
 from ..devices.source import LiveSource
 from .bed import Bed, Ward
@@ -71,11 +71,11 @@ class Monitor:
         return bed
 
     def put(self, bed: Bed, chunk: Chunk) -> None:
-        bed.put(chunk)
+        bed.ring.put(chunk)
         self._schedule(bed)
 
     def close(self, bed: Bed) -> None:
-        bed.close()
+        bed.closing = True
         self._schedule(bed)
 
     def announce(self) -> None:
@@ -125,10 +125,12 @@ class Monitor:
             beds = list(self.beds.values())
             for share in range(_TICKS_PER_ROUND):
                 await asyncio.sleep(_TICK_S)
-                while self._unannounced:
-                    self._unannounced.pop().tick(announce=True)
-                for bed in beds[share::_TICKS_PER_ROUND]:
-                    bed.tick()
+                greeted, self._unannounced = set(self._unannounced), []
+                for bed in greeted.union(beds[share::_TICKS_PER_ROUND]):
+                    try:
+                        bed.tick(announce=bed in greeted)
+                    except Exception as error:
+                        self.ward.throttle.warn("%s: no status: %r", bed.name, error)
 
     async def _replay(self, replay: Replay, speed: float) -> None:
         bed = self.open(replay.recording.name, replay)
@@ -139,9 +141,9 @@ class Monitor:
                     await asyncio.sleep(0.001)
                 await self.ward.output.drain()
                 self.put(bed, chunk)
-        except InputError as error:
+        except Exception as error:  # the other beds go on
             self.failed = True
-            _log.error("%s", error)
+            _log.error("%s", error if isinstance(error, InputError) else f"{bed.name}: {error!r}")
         self.close(bed)
 
     async def _listen(self, source: LiveSource) -> None:
@@ -172,21 +174,22 @@ class _Sink:
         monitor = self._monitor
         if timer := self._retiring.pop(bed, None):
             timer.cancel()
-        if (target := self._beds.get(bed)) is None:
+        if (target := self._beds.get(bed)) is None or target.closed:
             if len(monitor.beds) >= MAX_BEDS:
                 monitor.ward.throttle.warn("ignoring beds beyond the first %d", MAX_BEDS)
                 return
             target = self._beds[bed] = monitor.open(bed)
-            target.put(Origin(time.time()))  # for a plug-in that sends none
+        target.closing = False  # one that comes back at once keeps its name and its night
         monitor.put(target, chunk)
 
     def retire(self, bed: str) -> None:
         self._retiring.pop(bed, None)
+        self._beds = {name: kept for name, kept in self._beds.items() if not kept.closed}
         if bed in self._beds and self._beds[bed].awaits_alarm():
             # A strap that fell off at 3 a.m. must not cost its sleeper the alarm.
             self._retiring[bed] = asyncio.get_running_loop().call_later(10, self.retire, bed)
         elif bed in self._beds:
-            self._monitor.close(self._beds.pop(bed))
+            self._monitor.close(self._beds[bed])
 
     def put_all(self, status: Status) -> None:
         for bed in self._beds.values():

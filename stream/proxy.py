@@ -19,6 +19,7 @@ def run_proxy(
     inward, outward = server.context.socket(zmq.XSUB), server.context.socket(zmq.XPUB)
     try:
         inward.linger = outward.linger = 0
+        inward.sndhwm = 0  # or subscriptions beyond the limit would be dropped
         outward.sndhwm = QUEUED_EVENTS
         outward.xpub_verbose = 1  # pass every subscription on, so that monitors greet newcomers
         keys.apply(inward)

@@ -1,7 +1,7 @@
 """Brings a fresh engine to where a recorded night stopped."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 
 import msgspec
 
@@ -9,10 +9,20 @@ from ..devices.files.night import NightRecording
 from .engine import Engine
 from .events import Event, Sleep, decode_lines
 from .outputs.base import Night, Output
+from .ring import span_s
+
+# A ward cannot wait while every bed replays its whole night, so the beds share this much signal.
+_BUDGET_S = 200 * 3600.0
+_LEAST_S = 1800.0
+_PENDING_S = 300.0  # no event is delayed for longer
 
 
 def rebuild(
-    recording: NightRecording, engine: Engine, night: Night, output: Output
+    recording: NightRecording,
+    engine: Engine,
+    night: Night,
+    output: Output,
+    n_beds: Callable[[], int],
 ) -> Generator[None, None, tuple[list[Event], float | None]]:
     """Replay the night, yielding often so that other beds go on.
 
@@ -35,11 +45,15 @@ def rebuild(
 
     # Compared by time, not by count, since the detector or the model may have changed meanwhile.
     unstored: list[Event] = []
-    for chunk in recording.chunks():
-        unstored += (e for e in engine.push(chunk) if e.t > stored_until_s[e.type])
-        yield
-    if math.isfinite(engine.front.now_s):
-        unstored += (e for e in engine.finish() if e.t > stored_until_s[e.type])
+    after_s = {kind: max(t, recording.end_s - _PENDING_S) for kind, t in stored_until_s.items()}
+    from_s = recording.end_s - max(_LEAST_S, _BUDGET_S / max(1, n_beds()))
+    for count, chunk in enumerate(recording.chunks()):
+        if (span := span_s(chunk)) and span[1] >= from_s:
+            unstored += (event for event in engine.push(chunk) if event.t > after_s[event.type])
+            yield
+        elif count % 256 == 0:
+            yield
+    unstored += (event for event in engine.flush() if event.t > after_s[event.type])
 
     renumbered = []
     for event in unstored:

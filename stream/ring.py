@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle, Status
+from ..devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
 
 CAPACITY_SAMPLES = 1 << 16  # over 8 minutes at 130 Hz, and half a minute at 2000 Hz
 CAPACITY_CHUNKS = 4096
@@ -66,7 +66,7 @@ class Ring:
         self._n_values = 0  # samples, beats and readings together
         self._read_until_s: float | None = None
         self._lost_from_s: float | None = None
-        self._lost_status: Status | None = None
+        self._rescued: dict[type, Origin | Status] = {}  # the latest of each, never lost
 
     def __bool__(self) -> bool:
         return bool(self._queue)
@@ -103,11 +103,11 @@ class Ring:
 
     def pop(self) -> Chunk:
         """The next piece, of bounded size. The ring must not be empty."""
-        if self._lost_status:
-            status, self._lost_status = self._lost_status, None
-            return status
+        for kind in (Origin, Status):
+            if kind in self._rescued:
+                return self._rescued.pop(kind)
         head = self._queue[0]
-        if self._lost_from_s is not None and not isinstance(head, Status | Idle):
+        if self._lost_from_s is not None and not isinstance(head, Origin | Status | Idle):
             if isinstance(head, _Held):
                 resume_s = head.t_s + head.skipped / head.fs_hz
             else:
@@ -144,7 +144,7 @@ class Ring:
         return Ecg(head.t_s + head.skipped / head.fs_hz, head.fs_hz, samples, head.uv_per_unit)
 
     def _lose(self, chunk: Chunk) -> None:
-        if isinstance(chunk, Status):
-            self._lost_status = chunk
+        if isinstance(chunk, Origin | Status):
+            self._rescued[type(chunk)] = chunk
         elif self._lost_from_s is None and not isinstance(chunk, Idle) and (span := span_s(chunk)):
             self._lost_from_s = span[0] if self._read_until_s is None else self._read_until_s

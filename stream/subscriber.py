@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
@@ -16,7 +17,7 @@ import zmq
 from ..devices.errors import InputError
 from .bookmark import Bookmark, Place
 from .catchup import Reply, Request
-from .events import EVENT_TYPES, Event, decode, decode_lines
+from .events import EVENT_TYPES, Event, Status, decode, decode_lines
 from .follower import Follower, Missed
 from .notices import Throttle
 from .sockets import ClientKeys, Socket, connect, tcp_host
@@ -25,7 +26,7 @@ __all__ = ["Missed", "Subscriber"]
 
 _POLL_MS = 50
 _REPLY_MS = 2000
-_RETRY_S = 5.0
+_RETRY_S = (5.0, 30.0, 120.0, 600.0)  # waiting for a dead endpoint must not become all that we do
 _MAX_MESSAGE_BYTES = 8 << 20
 
 _log = logging.getLogger(__name__)
@@ -33,6 +34,20 @@ _log = logging.getLogger(__name__)
 
 def _warn(missed: Missed) -> None:
     _log.warning("%s", missed)
+
+
+@dataclass
+class _Client:
+    """The connection to one catch-up endpoint."""
+
+    socket: Socket | None = None
+    failures: int = 0
+    retry_at_s: float = 0.0
+
+    def close(self) -> None:
+        if self.socket:
+            self.socket.close()
+            self.socket = None
 
 
 class Subscriber:
@@ -72,8 +87,7 @@ class Subscriber:
         self._endpoint, self._from_start, self._on_missed = endpoint, from_start, on_missed
         self._keys = ClientKeys(server_key, key)
         self._followers: dict[str, Follower] = {}
-        self._clients: dict[str, Socket] = {}
-        self._silent_until_s: dict[str, float] = {}
+        self._clients: dict[str, _Client] = {}
         self._throttle = Throttle(_log)
         self._lock = threading.RLock()
         self._closed = False
@@ -81,7 +95,10 @@ class Subscriber:
         self._worker = ThreadPoolExecutor(1, "subscriber")
         self._fetching: asyncio.Future[Event | None] | None = None
         self._bookmark = Bookmark(bookmark) if bookmark else None
-        self._places = self._bookmark.load() if self._bookmark else {}
+        wanted = _names(sources)
+        for source, place in (self._bookmark.load() if self._bookmark else {}).items():
+            if source in wanted or not wanted:
+                self._follow(source, place)
         self._context = zmq.Context()
         try:
             self._sub = self._socket(zmq.SUB, endpoint)
@@ -89,7 +106,7 @@ class Subscriber:
             self.close()
             raise
         for kind in self._types | {"status"}:  # statuses name the night and the catch-up endpoint
-            for prefix in [f"{source}/" for source in _names(sources)] or [""]:
+            for prefix in [f"{source}/" for source in wanted] or [""]:
                 self._sub.subscribe(f"{kind}/{prefix}")
         self._stream = self._events()
 
@@ -109,7 +126,8 @@ class Subscriber:
         with self._lock:
             if self._bookmark:
                 if self._in_hand:
-                    self._bookmark.save(self._in_hand, self._followers[self._in_hand.source].place)
+                    source = self._in_hand.source
+                    self._bookmark.save(source, self._followers[source].place)
                 self._bookmark.close()
             self._context.destroy(linger=0)
         self._worker.shutdown(wait=False)
@@ -163,8 +181,11 @@ class Subscriber:
         check_at_s = 0.0
         while True:
             if (event := self._receive()) is not None:
-                follower = self._follower(event.source)
+                follower = self._followers.get(event.source) or self._follow(event.source)
+                news = isinstance(event, Status) and event.catchup not in (None, *self._clients)
                 yield from self._hand_over(follower, follower.receive(event))
+                if news and follower.endpoint:
+                    yield from self._meet(follower.endpoint)
             if (now_s := time.monotonic()) >= check_at_s:
                 check_at_s = now_s + _POLL_MS / 1000
                 for follower in self._followers.values():
@@ -178,15 +199,21 @@ class Subscriber:
             if event.type in self._types:
                 yield event
             if self._bookmark:
-                self._bookmark.save(event, follower.place)
+                self._bookmark.save(event.source, follower.place)
 
-    def _follower(self, source: str) -> Follower:
-        if source not in self._followers:
-            place = self._places.pop(source, None) or Place(self._from_start)
-            self._followers[source] = Follower(
-                source, place, self._types, self._ask, self._on_missed
-            )
-        return self._followers[source]
+    def _follow(self, source: str, place: Place | None = None) -> Follower:
+        place = place or Place(self._from_start)
+        follower = Follower(source, place, self._types, self._ask, self._on_missed)
+        self._followers[source] = follower
+        return follower
+
+    def _meet(self, endpoint: str) -> Iterator[Event]:
+        """A monitor that is new to us may hold the end of a bookmarked bed that has gone quiet."""
+        for follower in self._followers.values():
+            if follower.endpoint is None:
+                yield from self._hand_over(follower, follower.catch_up(endpoint))
+        for unused in self._clients.keys() - {f.endpoint for f in self._followers.values()}:
+            self._clients.pop(unused).close()
 
     def _receive(self) -> Event | None:
         if not self._sub.poll(_POLL_MS):
@@ -200,6 +227,7 @@ class Subscriber:
     def _socket(self, kind: int, endpoint: str) -> Socket:
         socket = self._context.socket(kind)
         socket.linger, socket.maxmsgsize = 0, _MAX_MESSAGE_BYTES
+        socket.sndhwm = 0  # subscriptions beyond this limit would be dropped without a word
         try:
             self._keys.apply(socket)
             connect(socket, endpoint)
@@ -209,23 +237,25 @@ class Subscriber:
         return socket
 
     def _ask(self, announced: str, request: Request) -> tuple[Reply, list[Event]] | None:
-        if time.monotonic() < self._silent_until_s.get(announced, 0):
+        client = self._clients.setdefault(announced, _Client())
+        if time.monotonic() < client.retry_at_s:
             return None
+        cause: object = "no answer"
         try:
-            if announced not in self._clients:
-                self._clients[announced] = self._socket(
-                    zmq.REQ, _reachable(announced, self._endpoint)
-                )
-            client = self._clients[announced]
-            client.send(msgspec.json.encode(request))
-            if client.poll(_REPLY_MS):
-                head, lines = client.recv_multipart()
+            endpoint = _reachable(announced, self._endpoint)
+            socket = client.socket = client.socket or self._socket(zmq.REQ, endpoint)
+            socket.send(msgspec.json.encode(request))
+            if socket.poll(_REPLY_MS):
+                head, lines = socket.recv_multipart()
+                client.failures = 0
                 return msgspec.json.decode(head, type=Reply), decode_lines(lines)
         except (ValueError, msgspec.DecodeError, zmq.ZMQError) as error:
-            self._throttle.warn("cannot catch up from %s: %s", announced, error)
-        if announced in self._clients:
-            self._clients.pop(announced).close()
-        self._silent_until_s[announced] = time.monotonic() + _RETRY_S
+            cause = error
+        if client.failures:  # one failure is just a monitor that has ended
+            self._throttle.warn("cannot catch up from %s (%s); see --catchup", announced, cause)
+        client.close()
+        client.retry_at_s = time.monotonic() + _RETRY_S[min(client.failures, len(_RETRY_S) - 1)]
+        client.failures += 1
         return None
 
 

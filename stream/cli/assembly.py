@@ -8,6 +8,7 @@ import re
 import signal
 import sys
 from dataclasses import dataclass
+from datetime import datetime
 from datetime import time as ClockTime
 from pathlib import Path
 
@@ -27,6 +28,8 @@ from ..outputs.zeromq import Publisher
 from ..replay import Replay
 from ..warmup import warm_up
 from .common import announce_compiling, is_simulation, open_replay, say
+
+_INSIST_AFTER_S = 3.0  # from then on, another Ctrl-C ends the monitor on the spot
 
 
 @dataclass(frozen=True)
@@ -81,9 +84,9 @@ def run(sources: list[LiveSource | Replay], plan: Plan) -> int:
 
 async def _run(sources: list[LiveSource | Replay], plan: Plan) -> int:
     history = History()
-    outputs: list[Output] = [history]
+    fanout = Fanout([history])
     ward = Ward(
-        Fanout(outputs),
+        fanout,
         plan.settings,
         alarm=AlarmWindow.parse(plan.alarm) if plan.alarm else None,
         new_night_at=_time_of_day(plan.new_night_at),
@@ -93,7 +96,7 @@ async def _run(sources: list[LiveSource | Replay], plan: Plan) -> int:
     publisher.on_subscriber, ward.catchup = monitor.announce, publisher.catchup
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(publisher.release)
-        outputs += [publisher, *_optional_outputs(plan, history, monitor)]
+        fanout.outputs += [publisher, *_optional_outputs(plan, history, monitor)]
         announce_compiling()
         warm_up(plan.settings)
         # Numba leaves a million long-lived objects, which every full collection would walk.
@@ -103,12 +106,12 @@ async def _run(sources: list[LiveSource | Replay], plan: Plan) -> int:
         stderr = stack.enter_context(terminal.LineWriter(sys.stderr))
         live = sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and not plan.quiet
         view = terminal.LiveView(stdout, history) if live else terminal.PlainView(stdout)
-        outputs += [] if plan.quiet else [view]
+        fanout.outputs += [] if plan.quiet else [view]
         stop = _stop_on_signal()
-        stack.push_async_callback(ward.output.close)
-        await ward.output.start()
+        stack.push_async_callback(fanout.close)
+        await fanout.start()
         if not plan.quiet:
-            _greet(sources, publisher, outputs)
+            _greet(sources, publisher, fanout.outputs)
         stack.enter_context(terminal.logging_to(view if live and sys.stderr.isatty() else stderr))
         await monitor.run(sources, plan.speed, stop)
     return 2 if monitor.failed else 0
@@ -148,11 +151,17 @@ def _greet(sources: list[LiveSource | Replay], publisher: Publisher, outputs: li
 
 def _stop_on_signal() -> asyncio.Event:
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
+
+    def ask() -> None:
+        stop.set()
+        # Not at once: wrappers such as `timeout` pass one Ctrl-C on twice.
+        loop.call_later(_INSIST_AFTER_S, signal.signal, signal.SIGINT, signal.SIG_DFL)
+
     for number in (signal.SIGINT, signal.SIGTERM):
         try:
-            loop.add_signal_handler(number, stop.set)
+            loop.add_signal_handler(number, ask)
         except NotImplementedError:  # Windows
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(ask))
     # A closed terminal should release the strap and finish the file, unless run under nohup.
     if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         loop.add_signal_handler(signal.SIGHUP, stop.set)
@@ -160,13 +169,10 @@ def _stop_on_signal() -> asyncio.Event:
 
 
 def _time_of_day(text: str) -> ClockTime:
-    try:
-        hour, _, rest = text.partition(":")
-        return ClockTime(int(hour), *(int(part) for part in rest.split(":")[:2] if part))  # type: ignore[arg-type]
-    except ValueError as error:
-        raise InputError(
-            f"--new-night-at {text!r} is no time of day; write it like 12:00"
-        ) from error
+    for form in ("%H:%M", "%H:%M:%S"):  # TOML's own times have seconds
+        with contextlib.suppress(ValueError):
+            return datetime.strptime(text, form).time()
+    raise InputError(f"--new-night-at {text!r} is no time of day; write it like 12:00")
 
 
 def _web_token(path: Path | None) -> str | None:

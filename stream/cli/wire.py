@@ -85,6 +85,8 @@ def proxy(
     if pub in monitors:
         raise InputError(f"the proxy would feed itself on {pub}; choose another --pub")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if sys.platform == "win32":  # Python never sees Ctrl-C there while ZeroMQ waits
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     client = ClientKeys(server_key, key if server_key else None)
     with contextlib.suppress(KeyboardInterrupt):
         run_proxy(monitors, pub, Server(key, allow), client, lambda at: say(f"Publishing on {at}"))

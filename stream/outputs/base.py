@@ -31,7 +31,7 @@ class Output:
         """A resumed night's earlier events, in batches. They have been published before."""
 
     def signal(self, night: Night, chunk: Chunk) -> None:
-        """A chunk on the night's time line, exactly as the pipeline is about to get it."""
+        """A chunk on the night's time line, exactly as the pipeline got it. `publish` follows."""
 
     def publish(self, night: Night, events: Sequence[Event]) -> None:
         """New events, in order."""

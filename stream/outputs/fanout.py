@@ -13,13 +13,14 @@ _log = logging.getLogger(__name__)
 
 
 class Fanout(Output):
-    def __init__(self, outputs: Sequence[Output]) -> None:
-        self._outputs = outputs
+    def __init__(self, outputs: Sequence[Output] = ()) -> None:
+        self.outputs = list(outputs)
+        """In the order in which they get each event. Complete it before `start`."""
         self._started: list[Output] = []
         self._throttle = Throttle(_log)
 
     async def start(self) -> None:
-        for output in self._outputs:
+        for output in self.outputs:
             await output.start()
             self._started.append(output)
 

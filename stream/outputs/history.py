@@ -3,7 +3,8 @@
 import time
 import zlib
 from collections import deque
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from ..events import Event, encode
@@ -32,6 +33,19 @@ def _unpack(block: _Block) -> list[bytes]:
     return zlib.decompress(block.packed).splitlines(keepends=True)
 
 
+def _reaches(last_seq: Mapping[str, int], next_seq: Mapping[str, int]) -> bool:
+    return any(last_seq.get(kind, -1) >= seq for kind, seq in next_seq.items())
+
+
+def _select(first_seq: dict[str, int], lines: list[bytes], next_seq: Mapping[str, int]) -> bytes:
+    seq, kept = dict(first_seq), []
+    for kind, line in _typed(lines):
+        if kind in next_seq and seq[kind] >= next_seq[kind]:
+            kept.append(line)
+        seq[kind] += 1
+    return b"".join(kept)
+
+
 class Log:
     """One night. Each type's `seq` runs without holes inside a block."""
 
@@ -44,7 +58,8 @@ class Log:
         self._n_bytes = 0
         self._tail: list[bytes] = []
         self._tail_first: dict[str, int] = {}
-        self._tail_bytes = 0
+        # Beds that start together should not all compress their blocks at the same moment.
+        self._tail_bytes = zlib.crc32(night.id.encode()) % _BLOCK_BYTES
 
     def append(self, event: Event, limit_bytes: int) -> None:
         previous = self.latest.get(event.type)
@@ -59,28 +74,15 @@ class Log:
 
     def since(self, next_seq: Mapping[str, int]) -> Iterator[bytes]:
         """Blocks of lines of the given types from the given `seq` on, as published, as of now."""
-
-        def select(first_seq: dict[str, int], lines: Sequence[bytes]) -> bytes:
-            seq, kept = dict(first_seq), []
-            for kind, line in _typed(lines):
-                if kind in next_seq and seq[kind] >= next_seq[kind]:
-                    kept.append(line)
-                seq[kind] += 1
-            return b"".join(kept)
-
-        def wanted(last_seq: dict[str, int]) -> bool:
-            return any(last_seq.get(kind, -1) >= seq for kind, seq in next_seq.items())
-
-        def read(blocks: list[_Block], first: dict[str, int], tail: list[bytes]) -> Iterator[bytes]:
-            for block in blocks:
-                if wanted(block.last_seq):
-                    yield select(block.first_seq, _unpack(block))
-            if lines := select(first, tail):
-                yield lines
-
-        if not wanted({kind: event.seq for kind, event in self.latest.items()}):
+        if not _reaches({kind: event.seq for kind, event in self.latest.items()}, next_seq):
             return iter(())
-        return read([*self._thinned, *self._whole], dict(self._tail_first), list(self._tail))
+        tail = _select(self._tail_first, self._tail, next_seq)
+        sealed = (
+            _select(block.first_seq, _unpack(block), next_seq)
+            for block in [*self._thinned, *self._whole]
+            if _reaches(block.last_seq, next_seq)
+        )
+        return filter(None, chain(sealed, [tail]))
 
     def _seal(self) -> None:
         last_seq = {kind: self.latest[kind].seq for kind in self._tail_first}
@@ -161,8 +163,3 @@ class History(Output):
     def latest(self, source: str) -> dict[str, Event]:
         log = self.log(source)
         return dict(log.latest) if log else {}
-
-    def lines(self, source: str, types: Collection[str]) -> Iterator[bytes]:
-        """The night so far, as blocks of JSON lines."""
-        log = self.log(source)
-        return log.since(dict.fromkeys(types, 0)) if log else iter(())

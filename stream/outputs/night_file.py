@@ -130,7 +130,8 @@ class NightFile:
 
 
 def latest_night(folder: Path, source: str, since_unix_s: float) -> NightRecording | None:
-    """The last live night of a bed that began at or after a time."""
+    """The last live night of a bed that began in the day from a time on."""
+    until_unix_s = since_unix_s + _DAY_S + 3600  # one night with a wrong date must not claim all
     # Names spare us opening old nights; the margin allows for a change of time zone.
     oldest = _stem(source, time.localtime(max(since_unix_s - 2 * _DAY_S, _DAY_S)))
     pattern = re.compile(rf"{_safe(source)}_\d{{4}}-\d\d-\d\d_.*\.night")
@@ -144,7 +145,7 @@ def latest_night(folder: Path, source: str, since_unix_s: float) -> NightRecordi
             log.warning("%s", error)
             continue
         origin_unix_s = night.origin_unix_s if night.live and night.source == source else None
-        if origin_unix_s is not None and origin_unix_s >= since_unix_s:
+        if origin_unix_s is not None and since_unix_s <= origin_unix_s < until_unix_s:
             latest, since_unix_s = night, origin_unix_s
     return latest
 

@@ -93,7 +93,7 @@ class Recorder(Output):
     def resumable(
         self, source: str, since_unix_s: float, fingerprint: str | None = None
     ) -> NightRecording | None:
-        """A live bed's latest night, if it began at or after a time and nobody is writing it.
+        """A live bed's latest night, if it began within a day of a time and is not being written.
 
         With a replay's `fingerprint`, its night, if a crash since that time cut it short.
         The night is reserved: `begin` with its id appends to it. This waits for the disk.

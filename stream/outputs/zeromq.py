@@ -91,8 +91,9 @@ class Publisher(Output):
     def publish(self, night: Night, events: Sequence[Event]) -> None:
         send, more = self._pub.send, int(zmq.SNDMORE)
         for event in events:
+            payload = encode(event)  # first, so that a failure leaves no half message
             send(f"{event.type}/{event.source}/".encode(), more)
-            send(encode(event))
+            send(payload)
 
     async def close(self) -> None:
         # Stay while a subscriber is still fetching the end of the night.

@@ -49,7 +49,7 @@ def test_the_state_is_the_latest_of_each_type(events):
 
 def test_short_of_room_old_beats_go_before_stages(events):
     history = filled(events, total_bytes=110_000)
-    kept = decode_lines(b"".join(history.lines("sim", ["beat", "stage"])))
+    kept = decode_lines(b"".join(history.log("sim").since({"beat": 0, "stage": 0})))
     assert [event.seq for event in kept if event.type == "stage"] == list(range(240))
     beats = [event for event in kept if event.type == "beat"]
     assert 0 < len(beats) < 3000

@@ -1,6 +1,8 @@
 """The monitor in this process, with scripted live sources."""
 
 import asyncio
+import os
+import shutil
 import time
 from datetime import datetime
 from datetime import time as ClockTime
@@ -14,12 +16,14 @@ from somnobeat.devices.simulator import open_simulation
 from somnobeat.stream import analysis
 from somnobeat.stream.alarm import AlarmWindow
 from somnobeat.stream.bed import Ward, night_bounds_unix_s
+from somnobeat.stream.engine import Settings
 from somnobeat.stream.events import decode_lines
 from somnobeat.stream.monitor import Monitor
 from somnobeat.stream.outputs.base import Output
 from somnobeat.stream.outputs.fanout import Fanout
 from somnobeat.stream.outputs.recorder import Recorder
 from somnobeat.stream.replay import Replay
+from tests.support import ROOT
 
 EVENING = datetime(2026, 3, 1, 23).timestamp()
 ECG = np.concatenate([c.samples for c in open_simulation("sim://?hours=0.2&fs=130").chunks()])
@@ -157,6 +161,51 @@ def test_a_restart_continues_the_recorded_night(tmp_path, later_s, gap_s):
     assert (gap.t, gap.duration_s, gap.reason) == (300, gap_s, "restart")
     # The same events as one unbroken run, so baselines and model state were rebuilt.
     assert stored == [e for batch in analysis.events(NightRecording(path), name="a") for e in batch]
+
+
+def test_a_stop_during_an_outage_replays_the_same(tmp_path):
+    watch(Script(("a", Origin(EVENING)), ecg(0, 100), ("a", Idle(400.0))), record=tmp_path)
+    watch(Script(("a", Origin(EVENING + 500)), ecg(0, 60)), record=tmp_path)
+    (path,) = tmp_path.glob("*.night")
+    stored = decode_lines(b"".join(NightRecording(path).event_lines()))
+    assert [(e.t, e.duration_s) for e in stored if e.type == "gap"] == [(100, 300), (400, 100)]
+    replayed = [e for batch in analysis.events(NightRecording(path), name="a") for e in batch]
+    assert [event for event in stored if event.type != "status"] == replayed
+
+
+def test_a_night_with_a_date_in_the_future_is_not_continued(tmp_path):
+    for origin_unix_s in (EVENING + 3e8, EVENING):
+        seen = watch(Script(("a", Origin(origin_unix_s)), ecg(0, 10)), record=tmp_path)
+        assert seen.nights[0].origin_unix_s == origin_unix_s
+
+
+def test_a_crowd_of_beds_rebuilds_from_the_end_of_the_night(tmp_path, monkeypatch):
+    monkeypatch.setattr("somnobeat.stream.resume._BUDGET_S", 200)
+    monkeypatch.setattr("somnobeat.stream.resume._LEAST_S", 200)
+    parts = [ecg(t, t + 50) for t in range(0, 450, 50)]
+    watch(Script(("a", Origin(EVENING)), *parts), record=tmp_path)
+    seen = watch(Script(("a", Origin(EVENING + 500)), ecg(0, 100)), record=tmp_path)
+    assert [(e.seq, e.t) for e in seen.of("stage")] == [(n, 30 * n) for n in range(15, 20)]
+
+
+def test_a_bed_that_returns_at_once_keeps_its_name():
+    class Returning:
+        async def run(self, sink):
+            await Script(("a", Origin(EVENING)), ecg(0, 30)).run(sink)
+            sink.retire("a")
+            await Script(("a", Origin(EVENING + 40)), ecg(0, 30)).run(sink)
+
+    seen = watch(Returning())
+    assert [night.source for night in seen.nights] == ["a"]
+    assert [(gap.t, gap.duration_s) for gap in seen.of("gap")] == [(30, 10)]
+
+
+def test_the_model_file_is_read_once(tmp_path):
+    path = shutil.copy(ROOT / "dsp/sleep/weights/sleep.npz", tmp_path)
+    settings = Settings(model=path)
+    watch(Script(ecg(0, 5)), settings=settings)
+    os.remove(path)
+    assert watch(Script(ecg(0, 40)), settings=settings).of("stage")
 
 
 def test_a_source_may_correct_its_date_before_its_first_data():

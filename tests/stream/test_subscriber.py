@@ -138,6 +138,34 @@ def test_across_a_crash_of_the_monitor(recorded):
     asyncio.run(scenario())
 
 
+def test_from_now_skips_the_past_but_not_what_comes_while_the_app_is_down(tmp_path):
+    async def scenario():
+        pub = endpoint()
+        options = {"types": "beat", "from_start": False, "bookmark": tmp_path / "place"}
+        async with Rig(pub) as rig:
+            rig.status(0)
+            rig.beats(1, 2)
+            async with Subscriber(pub, **options | {"types": ["beat", "status"]}) as subscriber:
+                await times(subscriber, 1, rig, 2)
+            rig.beats(3, 4)
+            async with Subscriber(pub, **options) as subscriber:
+                assert await times(subscriber, 2, rig, 4) == [3, 4]
+
+    asyncio.run(scenario())
+
+
+def test_hundreds_of_sources_can_be_named():
+    sources = [f"bed{n}" for n in range(300)]
+    with (
+        Subscriber(pub := endpoint(), sources=sources),
+        zmq.Context() as context,
+        context.socket(zmq.XPUB) as publisher,
+    ):
+        publisher.rcvtimeo = 30_000
+        publisher.bind(pub)
+        assert len({publisher.recv() for _ in range(300 * 11)}) == 300 * 11
+
+
 def test_without_a_catch_up_endpoint_it_says_what_it_missed():
     make, missed = Stamper("bed", None).make, []
     beats = [make(Beat, t, rr_ms=None, normal=True) for t in range(6)]

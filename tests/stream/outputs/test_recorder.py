@@ -120,12 +120,14 @@ def test_only_the_latest_live_night_of_the_same_bed_is_resumed(tmp_path, chunks)
     async def run():
         async with started(tmp_path) as recorder:
             assert recorder.resumable("bed", ORIGIN_UNIX_S + 2) is None
-            assert recorder.resumable("bed", 0).id == "late"
+            assert recorder.resumable("bed", ORIGIN_UNIX_S - 7200).id == "late"
             recorder.begin(night := NIGHT._replace(id="late"))
             feed(recorder, chunks[5:9], night)
             recorder.end(night)
             # A bed that comes straight back finds everything that it sent.
-            assert exact(recorder.resumable("bed", 0).chunks())[1:] == exact(chunks[:9])
+            assert exact(recorder.resumable("bed", ORIGIN_UNIX_S - 7200).chunks())[1:] == exact(
+                chunks[:9]
+            )
 
     asyncio.run(run())
     assert [len(night) for night in stored(tmp_path)] == [5, 9, 5, 5]
@@ -138,7 +140,7 @@ def test_two_monitors_never_share_a_file(tmp_path, chunks, caplog):
             first.begin(NIGHT)
             feed(first, chunks[:3])
             wait_for(lambda: any(stored(tmp_path)))
-            assert second.resumable("bed", 0) is None
+            assert second.resumable("bed", ORIGIN_UNIX_S - 7200) is None
             second.begin(NIGHT)
             feed(second, chunks[:7])
 
@@ -150,7 +152,7 @@ def test_two_monitors_never_share_a_file(tmp_path, chunks, caplog):
 def test_a_damaged_night_is_left_alone(tmp_path, chunks, caplog):
     async def run():
         async with started(tmp_path) as recorder:
-            assert recorder.resumable("bed", 0) is None
+            assert recorder.resumable("bed", ORIGIN_UNIX_S - 7200) is None
 
     path = record(tmp_path, chunks[:1])
     path.write_bytes(b"rubbish" * 100)
