@@ -201,7 +201,7 @@ def test_a_bed_that_returns_at_once_keeps_its_name():
 
 
 def test_the_model_file_is_read_once(tmp_path):
-    path = shutil.copy(ROOT / "dsp/sleep/weights/sleep.npz", tmp_path)
+    path = shutil.copy(ROOT / "dsp/sleep/weights/model.npz", tmp_path)
     settings = Settings(model=path)
     watch(Script(ecg(0, 5)), settings=settings)
     os.remove(path)
