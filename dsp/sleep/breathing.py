@@ -8,7 +8,18 @@ import math
 import numpy as np
 
 from ..jit import F64, kernel
-from .series import GRID_HZ, SPANS_S, cosines_of, last, log_bands, log_rms, moving_mean, spectrum
+from .series import (
+    GRID_HZ,
+    SPANS_S,
+    cosines_of,
+    cycle,
+    last,
+    log_bands,
+    log_rms,
+    moving_mean,
+    spectrum,
+    without_trend,
+)
 
 _SEGMENT = 30 * GRID_HZ
 _HOP = _SEGMENT // 2
@@ -29,6 +40,7 @@ BREATHING_MEASURES = (
     *(f"breath_{name}_in_{span_s}s" for span_s in SPANS_S[1:] for name in _PER_LONG_SPAN),
     "breath_tone_in_60s",
     "breath_tone_in_120s",
+    *(f"breath_cycle_{name}_in_{span_s}s" for span_s in (180, 300) for name in ("rise", "trough")),
     *(f"power_{1000 * edge // _LONG_S}mhz" for edge in _BAND_EDGES[:-1]),
 )
 
@@ -36,15 +48,22 @@ BREATHING_MEASURES = (
 @kernel
 def measure_breathing(grid: F64, out: F64) -> None:
     """Fill `out` with the `BREATHING_MEASURES` of five minutes of log intervals."""
-    ripple = moving_mean(moving_mean(grid, 4), 3)
-    for i in range(len(grid)):
-        ripple[i] = grid[i] - ripple[i]
+    ripple = without_trend(grid, moving_mean(moving_mean(grid, 4), 3))
     _by_segments(ripple, out[:12].reshape(3, 4), out[12:18].reshape(2, 3))
-    recent = last(ripple, _LONG_S)
-    even = _levelled(recent)
-    out[18] = -_flatness(spectrum(last(even, 60), _LONG_COSINES))
-    out[19] = -_flatness(spectrum(even, _LONG_COSINES))
-    log_bands(spectrum(recent, _LONG_COSINES), _BAND_EDGES, out[20:])
+    log_bands(spectrum(last(ripple, _LONG_S), _LONG_COSINES), _BAND_EDGES, out[24:])
+
+    depth = np.empty(len(ripple))
+    for i in range(len(ripple)):
+        depth[i] = ripple[i] ** 2
+    depth = moving_mean(depth, 7)
+    for i in range(len(ripple)):
+        ripple[i] /= math.sqrt(depth[i] + 1e-5)  # every breath equally deep: only timing is left
+        depth[i] = math.log(depth[i] + 1e-5)
+    out[18] = -_flatness(spectrum(last(ripple, 60), _LONG_COSINES))
+    out[19] = -_flatness(spectrum(last(ripple, _LONG_S), _LONG_COSINES))
+    waxing = without_trend(depth, moving_mean(depth, 75))
+    cycle(last(waxing, 180), out[20:])
+    cycle(waxing, out[22:])
 
 
 @kernel
@@ -77,18 +96,6 @@ def _by_segments(ripple: F64, per_span: F64, per_long_span: F64) -> None:
                 out[1] = math.log(_drift(depths[: s + 1]) + 0.03)
                 out[2] = _likeness(newest, pooled)
             span += 1
-
-
-@kernel
-def _levelled(ripple: F64) -> F64:
-    """With every breath equally deep, so that only the timing is left."""
-    out = np.empty(len(ripple))
-    for i in range(len(ripple)):
-        out[i] = ripple[i] ** 2
-    power = moving_mean(out, 8)
-    for i in range(len(ripple)):
-        out[i] = ripple[i] / math.sqrt(power[i] + 1e-5)
-    return out
 
 
 @kernel

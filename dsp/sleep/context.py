@@ -11,7 +11,6 @@ from ..jit import F32, F64, I64, kernel
 from .measures import MEASURES
 
 _BASELINE_EPOCHS = 360  # baselines forget over three hours
-_OPENING_EPOCHS = 16
 _HISTORY_EPOCHS = 1200
 _LEVEL_SPANS = (6, 20, 120, 960)
 _REST_MARGIN = 0.12  # in log interval: a heart this much faster than at rest is up and about
@@ -30,18 +29,16 @@ _KEY_NAMES = (
     "breath_rate_in_90s",
 )
 _CALM = tuple(f"calm_{i}" for i in range(len(_SURGES) + len(_RELATIVE_SURGES)))
+CLOCKS = ("settled", "hours", "rest_hours", "rest_settled")
 _NIGHT = (
     *(f"level_{name}_{span}" for span in _LEVEL_SPANS for name in ("rank", "change")),
     "level_below_rest",
-    "settled",
-    "hours",
-    "rest_hours",
-    "rest_settled",
+    *CLOCKS,
 )
 FEATURES = (
     *MEASURES,
     *(f"{name}_relative" for name in MEASURES),
-    *(f"{name}_{kind}" for name in _KEY_NAMES for kind in ("unusual", "opening")),
+    *(f"{name}_unusual" for name in _KEY_NAMES),
     *_CALM,
     *_NIGHT,
 )
@@ -55,7 +52,7 @@ class Context:
     """Turns rows of `MEASURES` into rows of `FEATURES`. Skip epochs that have no signal."""
 
     def __init__(self) -> None:
-        self._baselines = np.zeros((3, len(MEASURES)))  # count, mean, mean of the opening minutes
+        self._baselines = np.zeros((2, len(MEASURES)))  # count, mean
         self._calm = np.zeros(len(_CALM))  # epochs since a surge of each size
         self._levels = np.zeros(_HISTORY_EPOCHS, np.float32)  # newest last
         self._epochs = 0
@@ -72,21 +69,17 @@ def _relate(
     measures: F64, keys: I64, baselines: F64, calm: F64, levels: F32, epochs: int, features: F32
 ) -> None:
     n, dip = measures.shape[1], keys[-1]
-    counts, means, opening = baselines[0], baselines[1], baselines[2]
+    counts, means = baselines[0], baselines[1]
     for e in range(len(measures)):
         row, out = measures[e], features[e]
         for i in range(n):
             if not math.isnan(row[i]):
                 counts[i] = min(counts[i] + 1, _BASELINE_EPOCHS)
                 means[i] += (row[i] - means[i]) / counts[i]
-                if counts[i] <= _OPENING_EPOCHS:
-                    opening[i] = means[i]
             out[i] = row[i]
             out[n + i] = row[i] - means[i]
         for k, i in enumerate(keys[:-1]):
-            out[2 * n + 2 * k] = abs(row[i] - means[i])
-            # A recording that opened awake stays marked as such; one begun in mid-night does not.
-            out[2 * n + 2 * k + 1] = opening[i] - means[i] if counts[i] else np.nan
+            out[2 * n + k] = abs(row[i] - means[i])
 
         for k in range(len(calm)):
             own = k - len(_SURGES)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .context import FEATURES
-from .network import Network
+from .network import TREND_EPOCHS, Network
 
 FORMAT = 1
 """Goes up whenever a feature changes its meaning but not its name."""
@@ -123,7 +123,7 @@ def _read_task(archive: zipfile.ZipFile, task: str) -> Trained:
     with np.errstate(over="ignore"):
         network = Network(*(np.ascontiguousarray(read(n), np.float32) for n in Network._fields))
     _check(network, len(CLASSES[task]))
-    return Trained(network, about["provenance"])
+    return Trained(network, dict(about["provenance"]))
 
 
 def _check(network: Network, classes: int) -> None:
@@ -137,8 +137,9 @@ def _check(network: Network, classes: int) -> None:
         (members, len(FEATURES) + 1, width),
         (members, inner, gates // 4 * 4),
         (members, inner, classes),
+        (len(TREND_EPOCHS), len(FEATURES) + 1, classes),
     ]
-    if not members or [array.shape for array in network] != expected:
+    if [array.shape for array in network] != expected:
         raise _Unfit("has layers whose sizes do not fit together")
     if not all((abs(array) < 1e6).all() for array in network) or (network.scale <= 0).any():
         raise _Unfit("has weights that are out of range")

@@ -1,7 +1,7 @@
-"""An ensemble of small recurrent networks, run one epoch at a time without a framework.
+"""An ensemble of small recurrent networks and a linear model, run without a framework.
 
-Each member is a dense layer with ReLU, an LSTM, and a linear read-out of both. The ensemble's
-scores are the mean of its members'.
+Each member is a dense layer with ReLU, an LSTM, and a linear read-out of both. The linear model
+weighs the features and two running averages of them. All their scores are added up.
 """
 
 import math
@@ -13,6 +13,15 @@ from ..jit import F32, F64, inline, kernel
 
 CLIP = 4.0
 """Standardised features are cut off here, so that no odd input can dominate."""
+TREND_EPOCHS = (1, 4, 16)
+"""Time constants of the linear model's averages."""
+
+
+class State(NamedTuple):
+    cells: F32
+    """Every member's hidden and cell state."""
+    trends: F32
+    """The linear model's averaged scores."""
 
 
 class Network(NamedTuple):
@@ -25,21 +34,31 @@ class Network(NamedTuple):
     """From the dense layer and the hidden state to the input, forget, cell and output gates."""
     readout: F32
     """From the dense layer and the new hidden state to the scores."""
+    linear: F32
+    """From the features to the scores, once for each of `TREND_EPOCHS`."""
 
-    def new_state(self) -> F32:
-        """Every member's hidden and cell state."""
-        return np.zeros((len(self.lstm), 2, self.lstm.shape[2] // 4), np.float32)
+    def new_state(self) -> State:
+        cells = np.zeros((len(self.lstm), 2, self.lstm.shape[2] // 4), np.float32)
+        return State(cells, np.zeros((len(TREND_EPOCHS), self.linear.shape[2]), np.float32))
 
-    def push(self, features: F32, state: F32) -> F64:
+    def push(self, features: F32, state: State) -> F64:
         """Class probabilities for each row of `features`, advancing `state`."""
-        return _run(features, state, *self)
+        return _run(features, *state, *self)
 
 
 @kernel
 def _run(
-    features: F32, state: F32, centre: F32, scale: F32, dense: F32, lstm: F32, readout: F32
+    features: F32,
+    cells: F32,
+    trends: F32,
+    centre: F32,
+    scale: F32,
+    dense: F32,
+    lstm: F32,
+    readout: F32,
+    linear: F32,
 ) -> F64:
-    members, width, memory, classes = len(dense), dense.shape[2], state.shape[2], readout.shape[2]
+    width, memory, classes = dense.shape[2], cells.shape[2], readout.shape[2]
     probabilities = np.zeros((len(features), classes))
     inputs = np.empty(len(centre), np.float32)
     both = np.empty(width + memory, np.float32)
@@ -49,21 +68,26 @@ def _run(
         for i in range(len(inputs)):
             value = (features[e, i] - centre[i]) / scale[i]
             inputs[i] = 0 if math.isnan(value) else min(max(value, -CLIP), CLIP)
-        for m in range(members):
+        for m in range(len(dense)):
             _layer(inputs, dense[m], both[:width])
             for i in range(width):
                 both[i] = max(both[i], 0)
             for i in range(memory):
-                both[width + i] = state[m, 0, i]
+                both[width + i] = cells[m, 0, i]
             _layer(both, lstm[m], gates)
             for i in range(memory):
-                kept = _sigmoid(gates[memory + i]) * state[m, 1, i]
-                state[m, 1, i] = kept + _sigmoid(gates[i]) * _tanh(gates[2 * memory + i])
-                state[m, 0, i] = _sigmoid(gates[3 * memory + i]) * _tanh(state[m, 1, i])
-                both[width + i] = state[m, 0, i]
+                kept = _sigmoid(gates[memory + i]) * cells[m, 1, i]
+                cells[m, 1, i] = kept + _sigmoid(gates[i]) * _tanh(gates[2 * memory + i])
+                cells[m, 0, i] = _sigmoid(gates[3 * memory + i]) * _tanh(cells[m, 1, i])
+                both[width + i] = cells[m, 0, i]
             _layer(both, readout[m], scores)
             for c in range(classes):
-                probabilities[e, c] += scores[c] / members
+                probabilities[e, c] += scores[c]
+        for t, epochs in enumerate(TREND_EPOCHS):
+            _layer(inputs, linear[t], scores)
+            for c in range(classes):
+                trends[t, c] += (scores[c] - trends[t, c]) / epochs
+                probabilities[e, c] += trends[t, c]
         _softmax(probabilities[e])
     return probabilities
 

@@ -9,6 +9,7 @@ from .series import (
     GRID_HZ,
     SPANS_S,
     cosines_of,
+    cycle,
     last,
     log_bands,
     log_rms,
@@ -16,6 +17,7 @@ from .series import (
     moving_mean,
     spectrum,
     squash,
+    without_trend,
 )
 
 _SMOOTHING_S = (5, 12, 30, 75)
@@ -35,6 +37,8 @@ _PER_SPAN = (
 _HEAD = (
     "level",
     *(f"offset_{age_s}s_ago" for age_s in (0, 10, 20)),
+    "cycle_rise",
+    "cycle_trough",
     *(f"power_{1000 * edge // _SPECTRUM_S}mhz" for edge in _BAND_EDGES[:-1]),
 )
 RATE_MEASURES = (*_HEAD, *(f"{name}_in_{span_s}s" for span_s in SPANS_S for name in _PER_SPAN))
@@ -50,10 +54,11 @@ def measure_rate(grid: F64, out: F64) -> None:
     out[0] = mean(last(grid, 30))
     for block in range(3):
         out[1 + block] = squash(mean(last(grid, 10 * (block + 1))[: 10 * GRID_HZ]) - usual)
-    log_bands(spectrum(_bridged(last(grid, _SPECTRUM_S)), _COSINES), _BAND_EDGES, out[4:])
+    log_bands(spectrum(_bridged(last(grid, _SPECTRUM_S)), _COSINES), _BAND_EDGES, out[6:])
 
     by_span = out[_N_HEAD:_N_MEASURES].reshape(len(SPANS_S), _N_PER_SPAN)
     fine = moving_mean(grid, _SMOOTHING_S[0])
+    cycle(without_trend(fine, moving_mean(fine, _SMOOTHING_S[-1])), out[4:])
     for s, span_s in enumerate(SPANS_S):
         _shape(last(fine, span_s), usual, by_span[s])
         for j, lag_s in enumerate(_LAGS_S):

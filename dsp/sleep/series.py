@@ -92,5 +92,37 @@ def log_bands(power: F64, edges: I64, out: F64) -> None:
         out[b] = math.log(total + 1e-8) if total > 0 else np.nan
 
 
+@kernel
+def cycle(x: F64, out: F64) -> None:
+    """How plainly `x` swings every 24 to 90 s, as with repeated apneas.
+
+    Gives the autocorrelation's greatest rise to such a lag, and its lowest point.
+    """
+    stride = 3 * GRID_HZ
+    centre = mean(x)
+    rise, trough = 0.0, np.inf
+    for lag in range(2 * stride, 91 * GRID_HZ, stride):
+        product = power = 0.0
+        for i in range(lag, len(x), stride):
+            now, before = x[i] - centre, x[i - lag] - centre
+            if not math.isnan(now * before):
+                product += now * before
+                power += (now * now + before * before) / 2
+        if power > 0:
+            trough = min(trough, product / power)
+            if lag >= 24 * GRID_HZ:
+                rise = max(rise, product / power - trough)
+    if trough < np.inf:
+        out[0], out[1] = rise, trough
+
+
+@kernel
+def without_trend(x: F64, trend: F64) -> F64:
+    """`x - trend`, in place of `trend`."""
+    for i in range(len(x)):
+        trend[i] = x[i] - trend[i]
+    return trend
+
+
 def cosines_of(hz: F64) -> F64:
     return np.cos(2 * np.pi * hz / GRID_HZ)

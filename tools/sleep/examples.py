@@ -19,6 +19,7 @@ from .recipes import Recipe
 POOL_NIGHTS = 240
 CROP_EPOCHS = 80
 _LONGEST_EVENING_EPOCHS = 480
+STAGE, APNEA, APNEA_DUE = range(3)
 _LEVEL = MEASURES.index("level")
 
 
@@ -93,7 +94,7 @@ def _example(night: Night, recipe: Recipe, cache: Cache, rng: np.random.Generato
         start = rng.integers(len(epochs) * 3 // 4 + 1)
         measures, targets = measures[start:], targets[start:]
     elif chance < recipe.midnight_share + recipe.early_share:
-        evening = _evening(measures, targets[:, 0], rng)
+        evening = _evening(measures, targets[:, STAGE], rng)
         awake = np.tile([labels.WAKE, labels.UNSCORED, labels.UNSCORED], (len(evening), 1))
         measures, targets = np.vstack([evening, measures]), np.vstack([awake, targets])
     columns = [FEATURES.index(name) for name in recipe.inputs]
@@ -120,6 +121,11 @@ class Pool:
         self._starts = np.cumsum(self._lengths) - self._lengths
         self._features = np.vstack([scaler(example.features) for example in examples])
         self._targets = np.vstack([example.targets for example in examples])
+
+    def nights(self, column: int) -> list[tuple[F32, I64]]:
+        """Each example's features, and one column of its targets."""
+        whole = self._features, self._targets[:, column]
+        return list(zip(*(np.split(array, self._starts[1:]) for array in whole), strict=True))
 
     def batch(self, size: int, rng: np.random.Generator) -> Example:
         """Crops that overhang a night's start are moved onto it, so that starts are well learnt."""

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
-from somnobeat.dsp.jit import F32
+from somnobeat.dsp.jit import F32, F64, I64
 from somnobeat.dsp.sleep.context import FEATURES
 from somnobeat.dsp.sleep.measures import MEASURES
 from somnobeat.dsp.sleep.model import CLASSES, Trained
@@ -20,6 +20,7 @@ from tools.nights import Night
 from . import examples, labels
 from .cache import Cache
 from .examples import Example, Pool, Scaler
+from .linear import LinearModel
 from .recipes import Recipe
 
 _BATCH = 24
@@ -70,10 +71,13 @@ def train(nights: list[Night], recipe: Recipe, cache: Cache, seed: int) -> Train
 
     drawn = examples.draw(nights, weights, recipe, cache, rng)
     scaler = Scaler.fit(np.vstack([example.features[::7] for example in drawn]))
-    class_weights = _class_weights(drawn, recipe)
+    column = examples.APNEA_DUE if recipe.task == "apnea" else examples.STAGE
+    class_weights = _class_weights(np.concatenate([e.targets[:, column] for e in drawn]), recipe)
+    linear = LinearModel(len(recipe.inputs), class_weights, recipe.ridge)
     learners = [_Learner(recipe, steps, class_weights) for _ in range(recipe.members)]
     for done in range(0, steps, _STEPS_PER_POOL):
         pool = Pool(examples.draw(nights, weights, recipe, cache, rng) if done else drawn, scaler)
+        linear.add(pool.nights(column))
         for learner in learners:
             for _ in range(min(_STEPS_PER_POOL, steps - done)):
                 learner.learn(pool.batch(_BATCH, rng))
@@ -88,20 +92,20 @@ def train(nights: list[Night], recipe: Recipe, cache: Cache, seed: int) -> Train
         "subjects": len({night.subject for night in used}),
         "recipe": asdict(recipe) | {"inputs": len(recipe.inputs), "steps": steps},
     }
-    return Trained(export([learner.member for learner in learners], scaler, recipe), provenance)
+    members = [learner.member for learner in learners]
+    return Trained(export(members, linear.weights(), scaler, recipe), provenance)
 
 
-def _class_weights(drawn: list[Example], recipe: Recipe) -> Tensor:
-    classes = np.concatenate([e.targets[:, 2 if recipe.task == "apnea" else 0] for e in drawn])
+def _class_weights(classes: I64, recipe: Recipe) -> F32:
     counts = np.bincount(classes[classes >= 0], minlength=len(CLASSES[recipe.task])) + 1
     weights = (counts / counts.sum()) ** -recipe.balance
-    return torch.tensor(weights / np.average(weights, weights=counts), dtype=torch.float32)
+    return np.asarray(weights / np.average(weights, weights=counts), np.float32)
 
 
 class _Learner:
-    def __init__(self, recipe: Recipe, steps: int, class_weights: Tensor) -> None:
+    def __init__(self, recipe: Recipe, steps: int, class_weights: F32) -> None:
         self.member = Member(recipe)
-        self._recipe, self._class_weights = recipe, class_weights
+        self._recipe, self._class_weights = recipe, torch.from_numpy(class_weights)
         spreads = [1 if name in MEASURES else _RELATIVE_OFFSET for name in recipe.inputs]
         self._offsets = recipe.offset * torch.tensor(spreads)
         self._optimiser = torch.optim.AdamW(
@@ -140,19 +144,33 @@ def _mean_loss(scores: Tensor, classes: Tensor, weights: Tensor | None = None) -
     return total / (classes >= 0).sum().clamp(min=1)
 
 
-def export(members: list[Member], scaler: Scaler, recipe: Recipe) -> Network:
+def export(members: list[Member], linear: F64, scaler: Scaler, recipe: Recipe) -> Network:
     def layer(weight: Tensor, bias: Tensor) -> F32:
         return np.vstack([weight.detach().numpy().T, bias.detach().numpy()])
+
+    def on_all_features(layers: F64) -> F64:
+        full = np.zeros((len(layers), len(FEATURES) + 1, layers.shape[2]))
+        full[:, [*columns, -1]] = layers
+        return full
 
     columns = [FEATURES.index(name) for name in recipe.inputs]
     centre, scale = np.zeros(len(FEATURES)), np.ones(len(FEATURES))
     centre[columns], scale[columns] = scaler
-    dense = np.zeros((len(members), len(FEATURES) + 1, recipe.width))
-    dense[:, [*columns, -1]] = [layer(m.dense.weight, m.dense.bias) for m in members]
+    dense = [layer(m.dense.weight, m.dense.bias) for m in members]
     lstm = [
         layer(torch.cat([r.weight_ih_l0, r.weight_hh_l0], dim=1), r.bias_ih_l0 + r.bias_hh_l0)
         for r in (member.lstm for member in members)
     ]
-    readout = [layer(m.readout.weight, m.readout.bias) / recipe.temperature for m in members]
-    arrays = centre, scale, dense, lstm, readout
+    share = (1 - recipe.linear_share) / max(len(members), 1) / recipe.temperature
+    readout = [share * layer(m.readout.weight, m.readout.bias) for m in members]
+    linear = on_all_features(linear) * recipe.linear_share / recipe.temperature
+    inner = recipe.width + recipe.memory + 1
+    arrays = (  # reshaped for the sake of an ensemble without members
+        centre,
+        scale,
+        on_all_features(np.reshape(dense, (-1, len(columns) + 1, recipe.width))),
+        np.reshape(lstm, (-1, inner, 4 * recipe.memory)),
+        np.reshape(readout, (-1, inner, linear.shape[2])),
+        linear,
+    )
     return Network(*(np.ascontiguousarray(array, np.float32) for array in arrays))

@@ -142,8 +142,14 @@ def ahi_figures(outcomes: list[Outcome]) -> Figures:
         }
 
 
-def night_figures(outcome: Outcome) -> dict[str, float]:
+def unlabelled_figures(outcomes: list[Outcome]) -> Figures:
     """What can be judged without labels. Times are shares of the way through the sleep."""
+    nights = [_night_figures(outcome) for outcome in outcomes]
+    spreads = {name: _quartiles([night[name] for night in nights]) for name in nights[0]}
+    return {"nights": len(nights)} | spreads
+
+
+def _night_figures(outcome: Outcome) -> dict[str, float]:
     stages = outcome.stages
     sleep = stages[(stages != WAKE) & (stages != UNKNOWN)]
     figures = {
