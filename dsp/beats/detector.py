@@ -29,6 +29,7 @@ from .heart import HEART, NO_LAST_BEAT_S, first_guess, follow, grade, has_usual_
 from .measures import AFTER_S, contrast, is_broad, is_electrical, margin, steepness
 from .odds import (
     adapt_threshold,
+    is_opening,
     shape_odds,
     size_odds,
     threshold_odds,
@@ -44,6 +45,7 @@ shape, its quality from 0 to 1, and whether it is as broad as a paced one."""
 # From a peak to the decision on it, the delay of the filters included.
 _SURE_WAIT_S = 0.45
 _WAIT_S = 0.67
+_OPENING_WAIT_S = 0.6  # more, to see the first sure beat
 _EXPIRY_S = 1.85
 _SURE_ODDS = 10.5
 _HOPELESS_ODDS = -5.0
@@ -108,6 +110,8 @@ def _consider(s: Any, signals: F64, row: F64, bank: Any, candidates: Any, i: int
     c.column, c.t_s, c.size, c.contrast, c.odds = column, t_s, size, stands_out, odds
     c.deadline = s.dropped + int(s.match.at + _WAIT_S * f.fs_hz) - s.lookahead
     c.due = c.deadline - sure * int((_WAIT_S - _SURE_WAIT_S) * f.fs_hz)
+    if not sure and is_opening(h, t_s):
+        c.due += int(_OPENING_WAIT_S * f.fs_hz)
     c.steepness = steepness(signals[BAND], i, f.fs_hz)
     c.twin = s.match.usual_likeness > _TWIN_LIKENESS and abs(size - h.level) < 0.3
     s.pending += 1
@@ -242,5 +246,5 @@ class Detector:
         s["end"] = s["filters"]["filled"] + s["dropped"]
         # Holding the last value drives the real samples through the filters, and no peak is
         # taken from it.
-        beats = self.push(np.full(round(_WAIT_S * self.fs_hz * 1.1), self._last_sample))
+        beats = self.push(np.full(round(_MAX_DELAY_S * self.fs_hz), self._last_sample))
         return beats[beats[:, SAMPLE] <= last]

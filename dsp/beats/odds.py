@@ -53,12 +53,17 @@ def _ramp(value: float) -> float:
     return min(max(value, 0.0), 1.0)
 
 
+@inline
+def is_opening(h: Any, t_s: float) -> bool:
+    return bool(h.count == 0 and t_s - h.last_s < NO_LAST_BEAT_S + T_WAVE_S)
+
+
 @kernel
 def size_odds(h: Any, t_s: float, size: float, contrast: float) -> float:
     trust = h.trust * _ramp(1.0 - (t_s - h.last_s - _DOUBT_AFTER_S) / _DOUBT_S)
     smallness = max(h.level - size - _SMALL_FROM, 0.0)
     odds = _CONTRAST_GAIN * (min(contrast, _CONTRAST_MAX) - _CONTRAST_EVEN)
-    if h.count == 0 and t_s - h.last_s < NO_LAST_BEAT_S + T_WAVE_S:
+    if is_opening(h, t_s):
         odds -= _FIRST_COST
     return float(odds - trust * _SMALL_GAIN * smallness)
 

@@ -11,6 +11,8 @@ from .rhythm import Rhythm
 from .table import HEIGHT, NN_MS, RR_MS, TIME_S, WORTH
 
 USABLE_SCORE = 0.5
+RECOVERED_SCORE = 0.75
+"""The bar after a noisy step, so that a lucky stretch of pure noise does not get a stage."""
 READING_LIFE_S = 30.0
 """How long a heart-rate reading vouches for the steps after it."""
 
@@ -39,6 +41,7 @@ class StepBuilder:
         self._covered_s = 0.0
         self._covered_from_s: float | None = None
         self._last_reading_s = -math.inf
+        self._noisy = False
         self._rhythm = Rhythm()
 
     def expect(self, beat_level: bool) -> None:
@@ -78,10 +81,12 @@ class StepBuilder:
             fresh = end_s - self._last_reading_s < READING_LIFE_S
             score = float(fresh and (covered_s > 0 or len(valid_s) > 0))
 
-        usable = score >= USABLE_SCORE
+        usable = score >= (RECOVERED_SCORE if self._noisy else USABLE_SCORE)
         if usable:
+            self._noisy = False
             reason = self._rhythm.push(beats) if self._beat_level else None
         else:
+            self._noisy |= bool((beats[WORTH] < 1.0).any())
             nn_ms[:] = np.nan
             reason = "poor_signal" if len(t_s) > 1 else "no_signal"
         return Step(end_s, t_s, rr_ms, nn_ms, self._beat_level, covered_s, score, usable, reason)

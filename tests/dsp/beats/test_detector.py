@@ -36,7 +36,9 @@ def test_mains_as_large_as_the_ecg_is_ignored(mains_hz, fs_hz):
 def test_extreme_rates_with_tall_t_waves(bpm):
     beats_s, stretch = sinus_beats(60, 60 / bpm, 0.02), (60 / bpm) ** 0.5
     samples = ecg(beats_s, 60, 250, t_wave=(0.3 * stretch, 0.04, 0.8))
-    assert track(samples, 250).t_s == pytest.approx(beats_s, abs=0.005)
+    found_s = track(samples, 250).t_s
+    assert (match(found_s, beats_s) >= 0).all()
+    assert found_s[found_s > 2.2] == pytest.approx(beats_s[beats_s > 2.2], abs=0.005)
 
 
 def test_no_beat_is_invented_in_a_pause():

@@ -45,7 +45,7 @@ def test_a_flat_line_has_no_beats(level):
 @pytest.mark.parametrize("name", ["bw", "em", "ma"])
 def test_recorded_noise_is_unusable(data, name, channel):
     result = track(load(data / f"ecg/nstdb/{name}.hea", channel).samples, 360)
-    assert np.mean([step.usable for step in result.steps]) <= 0.03
+    assert not any(step.usable for step in result.steps)
     assert result.normal.mean() <= 0.005
 
 
