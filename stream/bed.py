@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 STATUS_EVERY_S = 5.0
 _REPLAY_RESUMES_WITHIN_S = 600.0
+_CLOCK_SLACK_S = 60.0
 _GAP_PIECE_S = 120.0  # the stretch of a long gap that a bed crosses in one turn
 
 _log = logging.getLogger(__name__)
@@ -165,6 +166,9 @@ class Bed:
                 found = loop.run_in_executor(None, recorder.resumable, self.name, since_unix_s)
                 yield found
                 recording = found.result()
+                if recording and (recording.origin_unix_s or 0) > origin_unix_s + _CLOCK_SLACK_S:
+                    _log.warning("%s: starting a new night; the last is dated later", self.name)
+                    recording = None
             if recording:
                 yield from self._resume(recording)
                 return
@@ -214,6 +218,10 @@ class Bed:
             # A computer without a battery clock may wake up in the past; the night cannot.
             self._offset_s = max(elapsed_s, self._engine.front.now_s + 0.01)
             self._zero_at_s = time.monotonic() - self._offset_s
+            if (ahead_s := self._offset_s - elapsed_s) > _CLOCK_SLACK_S:
+                _log.warning(
+                    "%s: tonight's times are %.0f s ahead of the clock", self.name, ahead_s
+                )
 
     def _end_night(self) -> None:
         front = self._engine.front

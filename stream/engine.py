@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..devices import chunks
 from ..devices.errors import InputError
-from ..dsp.hrv.indices import HrvTracker, Indices
+from ..dsp.hrv.indices import HrvTracker
 from ..dsp.sleep.arousals import ArousalDetector
 from ..dsp.sleep.model import Model, load_model
 from ..dsp.sleep.stager import Epoch, SleepTracker, Transition
@@ -73,17 +73,16 @@ class Engine:
                 for t_s, rr_ms, normal in beats:
                     events.append(make(Beat, t_s, rr_ms=_number(rr_ms, 2), normal=normal))
             elif isinstance(item, Step):
-                indices = self._hrv.push(item)
-                events += self._index_events(item, indices)
-                events += self._sleep_events(item, indices)
+                events += self._index_events(item)
+                events += self._sleep_events(item)
                 events += self._pattern_events(item)
             else:
                 duration_s = round(float(item.duration_s), 4)
                 events.append(make(Gap, item.t_s, duration_s=duration_s, reason=item.reason))
         return events
 
-    def _index_events(self, step: Step, indices: Indices) -> Iterable[Event]:
-        make = self.stamps.make
+    def _index_events(self, step: Step) -> Iterable[Event]:
+        make, indices = self.stamps.make, self._hrv.push(step)
         yield make(
             Quality,
             step.end_s,
@@ -119,9 +118,9 @@ class Engine:
                 sleep_level=_number(indices.sleep_level, 4),
             )
 
-    def _sleep_events(self, step: Step, indices: Indices) -> Iterable[Event]:
+    def _sleep_events(self, step: Step) -> Iterable[Event]:
         make = self.stamps.make
-        for found in self._sleep.push(step, indices):
+        for found in self._sleep.push(step):
             if isinstance(found, Epoch):
                 self._asleep = None if found.stage == "unknown" else found.stage != "wake"
                 shares = found.probabilities or (math.nan,) * len(_STAGES)

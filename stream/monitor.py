@@ -56,9 +56,10 @@ class Monitor:
                     task.result()
                 running = {feed for feed in running if not feed.done()}
         finally:
-            for task in (*feeds, *helpers, stopping):
-                task.cancel()
-            await asyncio.gather(*feeds, *helpers, stopping, return_exceptions=True)
+            for tasks in (feeds, [*helpers, stopping]):  # beds work on while sources hand over
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
             self._reader.shutdown(cancel_futures=True)
             for bed in self.beds.values():
                 self.close(bed)

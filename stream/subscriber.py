@@ -110,6 +110,11 @@ class Subscriber:
                 self._sub.subscribe(f"{kind}/{prefix}")
         self._stream = self._events()
 
+    @property
+    def sources(self) -> list[str]:
+        """The beds heard of so far."""
+        return list(self._followers)
+
     def get(self, timeout_s: float | None = None) -> Event | None:
         """The next event, or None once the time is up or the subscriber is closed."""
         deadline_s = math.inf if timeout_s is None else time.monotonic() + timeout_s

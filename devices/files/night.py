@@ -1,5 +1,6 @@
 """Reading a recorded night."""
 
+import logging
 import shutil
 import sqlite3
 import tempfile
@@ -14,16 +15,21 @@ from . import night_codec
 from .night_schema import Table, connect, inflate, not_a_night, read_header
 
 _Item = TypeVar("_Item")
+_log = logging.getLogger(__name__)
 
 _BUSY_TIMEOUT_S = 10.0
 _NEEDS_WRITE_ACCESS = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
 
 
 class NightRecording:
-    """A `.night` file as it stood when this was made, even if a monitor is still adding to it."""
+    """A `.night` file as it stood when this was made, even if a monitor is still adding to it.
 
-    def __init__(self, path: Path | str) -> None:
+    Damage raises `InputError` when it is reached or, with `salvage`, gives a warning and stops.
+    """
+
+    def __init__(self, path: Path | str, *, salvage: bool = False) -> None:
         self.path = Path(path)
+        self._salvage, self._warned = salvage, False
         with self._open() as db:
             header = self._header = read_header(db, self.path)
         self.name = self.path.stem
@@ -61,6 +67,18 @@ class NightRecording:
             yield b"".join(lines)
 
     def _read(
+        self, table: Table, total: int, decode: Callable[[bytes], list[_Item]]
+    ) -> Iterator[list[_Item]]:
+        try:
+            yield from self._blocks(table, total, decode)
+        except InputError as error:
+            if not self._salvage:
+                raise
+            if not self._warned:
+                self._warned = True
+                _log.warning("%s. Only the part before that is used", error)
+
+    def _blocks(
         self, table: Table, total: int, decode: Callable[[bytes], list[_Item]]
     ) -> Iterator[list[_Item]]:
         # One short query a block, so that a slow replay holds no transaction against the writer.

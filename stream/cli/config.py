@@ -1,5 +1,6 @@
 """`--config FILE`: a TOML file whose keys are the command's own flags."""
 
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +29,12 @@ def load_config(context: Context, path: Path | None) -> Path | None:
             hint = f" (did you mean {close[0].replace('_', '-')}?)" if close else ""
             raise BadParameter(f"{path} has the unknown setting {key!r}{hint}")
         if name == "sources":
-            defaults[name] = [str(item) for item in (value if isinstance(value, list) else [value])]
+            defaults[name] = [
+                expanduser(str(item)) for item in (value if isinstance(value, list) else [value])
+            ]
         elif isinstance(value, list | dict):
             raise BadParameter(f"{key} in {path} takes a single value")
         else:
-            defaults[name] = str(value)  # checked like the flag's own text
+            defaults[name] = expanduser(str(value))  # checked like the flag's own text
     context.default_map = defaults
     return path

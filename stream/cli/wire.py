@@ -11,7 +11,7 @@ from typer import Argument, Option
 from . import common
 from .common import DEFAULT_PUB, say
 
-_HINT_AFTER_S = 8.0
+_HINT_AFTER_S = 4.0
 
 
 def listen(
@@ -48,7 +48,7 @@ def listen(
             key=key,
         ) as subscriber,
     ):
-        if (event := subscriber.get(_HINT_AFTER_S)) is None:
+        if (event := subscriber.get(_HINT_AFTER_S)) is None and not subscriber.sources:
             say(f"Nothing from {endpoint} yet; is a monitor running there, with matching keys?")
         while event := event or subscriber.get():
             sys.stdout.buffer.write(encode(event) + b"\n")

@@ -13,7 +13,7 @@ __all__ = ["export_night"]
 
 def export_night(night: Path, out: Path, *, samples: bool = False) -> list[Path]:
     """Write into `out/<the night's stem>/`, and return the files. `samples` adds ECG as CSV."""
-    recording = NightRecording(night)
+    recording = NightRecording(night, salvage=True)
     folder = out / bed_name(recording.name)
     try:
         folder.mkdir(0o700, parents=True, exist_ok=True)

@@ -61,7 +61,7 @@ def _recorded_zone(recording: NightRecording) -> timezone | None:
 
 def _stored_events(recording: NightRecording) -> Iterator[list[Event]]:
     try:
-        yield from map(decode_lines, recording.event_lines())
+        yield from map(decode_lines, NightRecording(recording.path, salvage=True).event_lines())
     except msgspec.DecodeError as error:
         raise InputError(
             f"{recording.path} holds an unreadable event ({error}); run analyze on it first"

@@ -82,6 +82,17 @@ def test_a_killed_replay_goes_on_in_the_same_file_but_a_finished_one_does_not(tm
     assert len(list(tmp_path.glob("*.night"))) == 2
 
 
+def test_a_cut_off_night_is_reported_and_exported_as_far_as_it_goes(tmp_path):
+    run("monitor", "sim://?hours=1", "--speed", "inf", "--pub", endpoint(), "--record", tmp_path)
+    whole = next(tmp_path.glob("*.night")).read_bytes()
+    (tmp_path / "cut.night").write_bytes(whole[: len(whole) * 2 // 3])
+    for command, product in (("report", "cut.html"), ("export", "cut/cut.edf")):
+        result = run(command, "cut.night", cwd=tmp_path)
+        assert (result.returncode, result.stderr.count("damaged")) == (0, 1)
+        assert (tmp_path / product).exists()
+    assert 1 < len((tmp_path / "cut/stage.csv").read_text().splitlines()) < 121
+
+
 def test_demo_says_that_it_is_synthetic_and_prints_plain_lines_into_a_pipe():
     result = run("demo", "--hours", 0.1, "--speed", "inf", "--pub", endpoint(), "--web-listen", 0)
     assert result.returncode == 0
@@ -148,8 +159,11 @@ def test_bad_input_is_one_line_and_status_2(args, words, tmp_path):
 
 def test_settings_come_from_a_file_and_flags_win(tmp_path):
     config, pub = tmp_path / "bed.toml", endpoint()
-    config.write_text(f'sources = ["{SHORT}"]\nspeed = inf\npub = "x"\npd2 = true\napen-m = 2\n')
-    result = run("monitor", "--config", config, "--pub", pub)
+    config.write_text(f'sources = ["{SHORT}"]\nspeed = inf\npub = "x"\napen-m = 2\nrecord = "~/n"')
+    result = run(
+        "monitor", "--config", config, "--pub", pub, env=os.environ | {"HOME": str(tmp_path)}
+    )
+    assert list(tmp_path.glob("n/*.night"))
     assert result.returncode == 0
     assert pub in result.stderr
     config.write_text("sped = 2\n")

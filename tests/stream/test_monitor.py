@@ -174,7 +174,7 @@ def test_a_stop_during_an_outage_replays_the_same(tmp_path):
 
 
 def test_a_night_with_a_date_in_the_future_is_not_continued(tmp_path):
-    for origin_unix_s in (EVENING + 3e8, EVENING):
+    for origin_unix_s in (EVENING + 3e8, EVENING + 3600, EVENING):
         seen = watch(Script(("a", Origin(origin_unix_s)), ecg(0, 10)), record=tmp_path)
         assert seen.nights[0].origin_unix_s == origin_unix_s
 
