@@ -1,6 +1,9 @@
 """How kernels are compiled, and the array types they take."""
 
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,7 +18,16 @@ Bool = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+@cache
+def _source_digest() -> str:
+    paths = sorted(Path(__file__).parent.rglob("*.py"))
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
+
+
 def _compile(function: _Function, **options: Any) -> _Function:
+    # Numba names its cache files after the function and checks only that function's own file, so
+    # after an upgrade a kernel could go on running another file's old code.
+    function.__qualname__ += f"_{_source_digest()}"
     try:
         compiled = numba.njit(cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # no writable cache folder anywhere: compile at every start
@@ -24,11 +36,7 @@ def _compile(function: _Function, **options: Any) -> _Function:
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile on first use and cache on disk.
-
-    Numba notices changes to a kernel's own file only, so after editing a kernel or constant that
-    another file's kernel uses, touch that file too.
-    """
+    """Compile on first use, and cache on disk until any source file of `dsp` changes."""
     return _compile(function)
 
 

@@ -38,5 +38,5 @@ class Step(NamedTuple):
     usable: bool
     """When false, `nn_ms` is all NaN."""
     reason: str | None
-    """Why no stage can rest on this step: `no_signal`, `poor_signal`, or, even though the signal
-    is usable, `irregular_rhythm` or `paced_rhythm`. None when all is well."""
+    """Why no stage can rest on this step: `no_signal`, `poor_signal`, `irregular_rhythm` or
+    `paced_rhythm`. All but the first can come with a usable step. None when all is well."""

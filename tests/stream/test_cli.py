@@ -86,7 +86,7 @@ def test_a_cut_off_night_is_reported_and_exported_as_far_as_it_goes(tmp_path):
     run("monitor", "sim://?hours=1", "--speed", "inf", "--pub", endpoint(), "--record", tmp_path)
     whole = next(tmp_path.glob("*.night")).read_bytes()
     (tmp_path / "cut.night").write_bytes(whole[: len(whole) * 2 // 3])
-    for command, product in (("report", "cut.html"), ("export", "cut/cut.edf")):
+    for command, product in (("report", "cut.html"), ("export", "cut/beat.csv")):
         result = run(command, "cut.night", cwd=tmp_path)
         assert (result.returncode, result.stderr.count("damaged")) == (0, 1)
         assert (tmp_path / product).exists()
