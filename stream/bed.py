@@ -5,27 +5,23 @@ import logging
 import math
 import secrets
 import time
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
-from datetime import time as ClockTime
 from typing import TYPE_CHECKING, Any
 
-from ..devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
+from ..devices.chunks import Chunk, Gap, Idle, Origin, Status
 from ..devices.errors import InputError
 from . import events
-from .alarm import Alarm, AlarmWindow
-from .engine import Engine, Settings
-from .notices import Throttle
-from .outputs.base import Night, Output
+from .alarm import Alarm
+from .engine import Engine
+from .outputs.base import Night
 from .replay import Replay
 from .resume import rebuild
-from .ring import Ring, span_s
+from .ring import Ring
+from .spans import shifted, span_s
+from .ward import Ward, night_bounds_unix_s
 
 if TYPE_CHECKING:
     from ..devices.files.night import NightRecording
-    from .outputs.recorder import Recorder
 
 STATUS_EVERY_S = 5.0
 _REPLAY_RESUMES_WITHIN_S = 600.0
@@ -36,44 +32,6 @@ _log = logging.getLogger(__name__)
 
 # Work that pauses between turns, or until the future that it yields is done.
 _Job = Iterator[asyncio.Future[Any] | None]
-
-
-@dataclass
-class Ward:
-    """What all beds share."""
-
-    output: Output
-    settings: Settings = field(default_factory=Settings)
-    recorder: "Recorder | None" = None
-    alarm: AlarmWindow | None = None
-    new_night_at: ClockTime = ClockTime(12)
-    catchup: str | None = None
-    counts: Counter[str] = field(default_factory=Counter)
-    throttle: Throttle = field(default_factory=lambda: Throttle(_log))
-
-
-def night_bounds_unix_s(unix_s: float, starts_at: ClockTime) -> tuple[float, float]:
-    """The local times of day `starts_at` before and after a moment."""
-    day = datetime.fromtimestamp(unix_s).date()
-    if datetime.combine(day, starts_at).timestamp() > unix_s:
-        day -= timedelta(days=1)
-    start, end = (datetime.combine(day + timedelta(days=n), starts_at) for n in (0, 1))
-    return start.timestamp(), end.timestamp()
-
-
-def _shifted(chunk: Chunk, by_s: float) -> Chunk:
-    if not by_s:
-        return chunk
-    if isinstance(chunk, Ecg):
-        return Ecg(chunk.t_s + by_s, chunk.fs_hz, chunk.samples, chunk.uv_per_unit)
-    if isinstance(chunk, Beats | HeartRate):
-        return replace(chunk, times_s=chunk.times_s + by_s)
-    if isinstance(chunk, Idle):
-        return Idle(chunk.until_s + by_s)
-    if isinstance(chunk, Gap):  # one that began in the previous night starts with this one
-        start_s = max(0.0, chunk.t_s + by_s)
-        return Gap(start_s, chunk.t_s + by_s + chunk.duration_s - start_s, chunk.reason)
-    return chunk
 
 
 class Bed:
@@ -237,7 +195,7 @@ class Bed:
             self._source_origin_unix_s = original.unix_s
         if isinstance(original, Origin) or not self._ready:
             yield from self._open()
-        chunk = _shifted(original, self._offset_s)
+        chunk = shifted(original, self._offset_s)
         if isinstance(chunk, Status):
             self._take_status(chunk)
         if (span := span_s(chunk)) is None:
@@ -247,7 +205,7 @@ class Bed:
         at_s = end_s if isinstance(chunk, Gap) else start_s
         if at_s >= self._night_ends_s:
             self._roll_over(at_s)
-            chunk = _shifted(original, self._offset_s)
+            chunk = shifted(original, self._offset_s)
         if self._restarted:  # one gap, from the last recorded data to the first new data
             if isinstance(chunk, Gap):
                 return

@@ -11,9 +11,10 @@ from functools import partial
 from ..devices.chunks import Chunk, Status
 from ..devices.errors import InputError
 from ..devices.source import LiveSource
-from .bed import Bed, Ward
+from .bed import Bed
 from .names import bed_name
 from .replay import Replay, paced
+from .ward import Ward
 
 MAX_BEDS = 4096
 _TURNS_S = 0.005  # beds work this long before sockets and timers get their turn

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle
 from ..devices.source import Recording
-from .ring import CAPACITY_SAMPLES, points, span_s
+from .ring import CAPACITY_SAMPLES
+from .spans import points, span_s
 
 _TICK_S = 0.05  # of wall-clock time between pieces
 _MAX_PIECE_S = 120.0

@@ -9,7 +9,7 @@ from ..devices.files.night import NightRecording
 from .engine import Engine
 from .events import Event, Sleep, decode_lines
 from .outputs.base import Night, Output
-from .ring import span_s
+from .spans import span_s
 
 # A ward cannot wait while every bed replays its whole night, so the beds share this much signal.
 _BUDGET_S = 200 * 3600.0

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
+from .spans import points, span_s
 
 CAPACITY_SAMPLES = 1 << 16  # over 8 minutes at 130 Hz, and half a minute at 2000 Hz
 CAPACITY_CHUNKS = 4096
@@ -21,26 +22,6 @@ class _Held(NamedTuple):
     uv_per_unit: float | None
     skipped: int
     size: int
-
-
-def span_s(chunk: Chunk) -> tuple[float, float] | None:
-    """Where a chunk starts and ends on the time line, if it has a place there."""
-    if isinstance(chunk, Ecg):
-        return (chunk.t_s, chunk.end_s) if len(chunk.samples) else None
-    if isinstance(chunk, Beats | HeartRate):
-        times_s = chunk.times_s
-        return (float(times_s[0]), float(times_s[-1])) if len(times_s) else None
-    if isinstance(chunk, Gap):
-        return chunk.t_s, chunk.t_s + chunk.duration_s
-    if isinstance(chunk, Idle):
-        return chunk.until_s, chunk.until_s
-    return None
-
-
-def points(chunk: Beats | HeartRate, start: int, stop: int | None) -> Beats | HeartRate:
-    if isinstance(chunk, Beats):
-        return Beats(chunk.times_s[start:stop])
-    return HeartRate(chunk.times_s[start:stop], chunk.bpm[start:stop])
 
 
 def _size(chunk: Chunk | _Held) -> int:

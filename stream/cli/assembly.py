@@ -16,7 +16,6 @@ from ...devices.errors import InputError
 from ...devices.files import ReadOptions
 from ...devices.source import LiveSource
 from ..alarm import AlarmWindow
-from ..bed import Ward
 from ..engine import Settings
 from ..monitor import Monitor
 from ..names import bed_name
@@ -26,6 +25,7 @@ from ..outputs.fanout import Fanout
 from ..outputs.history import History
 from ..outputs.zeromq import Publisher
 from ..replay import Replay
+from ..ward import Ward
 from ..warmup import warm_up
 from .common import announce_compiling, is_simulation, open_replay, say
 

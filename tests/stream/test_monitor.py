@@ -15,7 +15,6 @@ from somnobeat.devices.files.night import NightRecording
 from somnobeat.devices.simulator import open_simulation
 from somnobeat.stream import analysis
 from somnobeat.stream.alarm import AlarmWindow
-from somnobeat.stream.bed import Ward, night_bounds_unix_s
 from somnobeat.stream.engine import Settings
 from somnobeat.stream.events import decode_lines
 from somnobeat.stream.monitor import Monitor
@@ -23,6 +22,7 @@ from somnobeat.stream.outputs.base import Output
 from somnobeat.stream.outputs.fanout import Fanout
 from somnobeat.stream.outputs.recorder import Recorder
 from somnobeat.stream.replay import Replay
+from somnobeat.stream.ward import Ward, night_bounds_unix_s
 from tests.support import ROOT
 
 EVENING = datetime(2026, 3, 1, 23).timestamp()
