@@ -13,6 +13,7 @@ from ..devices.errors import InputError
 from . import events
 from .alarm import Alarm
 from .engine import Engine
+from .gather import Gatherer
 from .outputs.base import Night
 from .replay import Replay
 from .resume import rebuild
@@ -35,16 +36,16 @@ _Job = Iterator[asyncio.Future[Any] | None]
 
 
 class Bed:
-    """Sources fill `ring`. The monitor calls `work` in turns, each a few ms at most."""
+    """`put` only queues. The monitor calls `work` in turns, each a few ms at most."""
 
     def __init__(self, name: str, ward: Ward, replay: Replay | None = None) -> None:
         self.name = name
         self.ring = Ring()
+        self._gatherer = None if replay else Gatherer()
         self.status = Status("streaming" if replay else "connecting")
         self.waiting_since_s: float | None = None
         """Since when, on the monotonic clock, the bed has had work to do."""
-        self.closing = self.closed = False
-        """A closing bed works off what is queued, then ends its night."""
+        self._closing = self.closed = False
         self.blocked_on: asyncio.Future[Any] | None = None
         self._ward, self._live = ward, replay is None
         self._synthetic = replay.synthetic if replay else False
@@ -59,6 +60,17 @@ class Bed:
         self._zero_at_s = self._status_at_s  # t = 0 on the monotonic clock, by the latest data
         self._job: _Job | None = None
 
+    def put(self, chunk: Chunk) -> None:
+        self._closing = False  # a retired bed that comes back at once keeps its name and its night
+        for gathered in self._gatherer.push(chunk) if self._gatherer else [chunk]:
+            self.ring.put(gathered)
+
+    def close(self) -> None:
+        """Work off what is queued, then end the night."""
+        for gathered in self._gatherer.flush() if self._gatherer else []:
+            self.ring.put(gathered)
+        self._closing = True
+
     def work(self) -> bool:
         """Take one turn, and say whether more is waiting."""
         self.blocked_on = None
@@ -67,7 +79,7 @@ class Bed:
                 self._job = self._take(self.ring.pop())
             if self._job is not None:
                 self.blocked_on = next(self._job)
-            elif self.closing and not self.closed:
+            elif self._closing and not self.closed:
                 self.closed = True
                 if self._ready:
                     self._end_night()
@@ -78,7 +90,7 @@ class Bed:
             self._ward.counts["rejected_chunks"] += 1
             cause = error if isinstance(error, InputError) else repr(error)
             self._ward.throttle.warn("%s: skipped some data: %s", self.name, cause)
-        return not self.closed and bool(self._job or self.ring or self.closing)
+        return not self.closed and bool(self._job or self.ring or self._closing)
 
     def tick(self, *, announce: bool = False) -> None:
         """What the clock causes: the repeated status, and the end of the alarm window."""

@@ -73,11 +73,11 @@ class Monitor:
         return bed
 
     def put(self, bed: Bed, chunk: Chunk) -> None:
-        bed.ring.put(chunk)
+        bed.put(chunk)
         self._schedule(bed)
 
     def close(self, bed: Bed) -> None:
-        bed.closing = True
+        bed.close()
         self._schedule(bed)
 
     def announce(self) -> None:
@@ -181,7 +181,6 @@ class _Sink:
                 monitor.ward.throttle.warn("ignoring beds beyond the first %d", MAX_BEDS)
                 return
             target = self._beds[bed] = monitor.open(bed)
-        target.closing = False  # one that comes back at once keeps its name and its night
         monitor.put(target, chunk)
 
     def retire(self, bed: str) -> None:

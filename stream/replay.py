@@ -15,7 +15,7 @@ from ..devices.source import Recording
 from .ring import CAPACITY_SAMPLES
 from .spans import points, span_s
 
-_TICK_S = 0.05  # of wall-clock time between pieces
+_TICK_S = 0.1  # of wall-clock time between pieces
 _MAX_PIECE_S = 120.0
 
 

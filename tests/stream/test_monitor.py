@@ -208,6 +208,17 @@ def test_the_model_file_is_read_once(tmp_path):
     assert watch(Script(ecg(0, 40)), settings=settings).of("stage")
 
 
+def test_single_samples_are_gathered_and_none_is_lost(tmp_path):
+    singles = [("a", Ecg(n / 130, 130.0, ECG[n : n + 1])) for n in range(1305)]
+    seen = watch(Script(*singles), record=tmp_path)
+    stored = [
+        c for c in NightRecording(next(tmp_path.glob("*.night"))).chunks() if isinstance(c, Ecg)
+    ]
+    assert len(stored) <= 101
+    assert np.array_equal(np.concatenate([chunk.samples for chunk in stored]), ECG[:1305])
+    assert not seen.of("gap")
+
+
 def test_a_source_may_correct_its_date_before_its_first_data():
     opening = ("a", Origin(EVENING + 9e6)), ("a", Status("connecting")), None
     seen = watch(Script(*opening, ("a", Origin(EVENING)), ecg(0, 40)))
