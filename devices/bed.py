@@ -53,6 +53,7 @@ class Bed:
         self._form: tuple[type, float] | None = None  # of the timeline's packets: type and rate
         self._rank, self._data_s = -1, now_s  # of the last data used
         self._connected_s = -math.inf
+        self._passed_over_s = math.inf  # since when only a lesser kind has been arriving
         self._end_s = 0.0  # of the data delivered
         self._idle_s = -math.inf
         self._patience_s = IDLE_AFTER_S
@@ -87,7 +88,7 @@ class Bed:
     def connected(self, now_s: float, *, expect_ecg: bool = False) -> None:
         """The device starts measuring now. With `expect_ecg`, its intervals wait their turn."""
         self.open()
-        self._connected_s = now_s
+        self._connected_s, self._passed_over_s = now_s, math.inf
         if self._timeline:
             self._timeline.reconnect(now_s)
         if expect_ecg:
@@ -159,18 +160,20 @@ class Bed:
     def _is_best(self, packet: Samples | Intervals | Pulse, now_s: float) -> bool:
         """Beats from ECG and from a strap's intervals are not aligned, so only one kind is used."""
         rank = _RANK[type(packet)]
-        if rank < self._rank and now_s - max(self._data_s, self._connected_s) < FALL_BACK_S:
-            return False
-        self._rank = rank
+        if rank < self._rank:  # A stall of both kinds says nothing against the better one.
+            self._passed_over_s = min(self._passed_over_s, now_s)
+            if now_s - self._passed_over_s < FALL_BACK_S:
+                return False
+        self._rank, self._passed_over_s = rank, math.inf
         return True
 
     def _is_echo(self, packet: Intervals, now_s: float) -> bool:
-        """Some straps repeat the last interval in a second that had no beat."""
+        """A strap's repeat gives itself away by coming before its beat could have."""
         rr_s, last_s, self._last_rr_s = packet.rr_s, self._last_rr_s, float(packet.rr_s[-1])
         # Once a strap has shown the habit, a repeat that would only just fit is one too.
         margin_s = -0.25 if self._echoes >= 3 and last_s > 0.9 else 0.1
         echo = (
-            packet.stamp_s is None
+            packet.may_echo
             and len(rr_s) == 1
             and rr_s[0] == last_s
             and now_s - self._data_s > 0.45  # A bunch of late packets is no echo.
@@ -186,6 +189,8 @@ class Bed:
         form, timeline = self._form, self._timeline
         if not timeline or not form or kind is not form[0] or abs(fs_hz / form[1] - 1) > 0.03:
             self._change_form((kind, fs_hz))
+            if self._status is None:
+                self._make_room(packet, fs_hz, arrival_s)
             timeline = self._timeline = Timeline(packet, self._emit, self._lead_s, self._end_s)
             timeline.reconnect(self._connected_s)
             if packet.dated and packet.stamp_s and not self.has_data:
@@ -202,6 +207,13 @@ class Bed:
             self._lead_s, self._timeline = self._timeline.clock.lead_s, None
         self._form = form
         self._outage = self._outage or "source_changed"
+
+    def _make_room(self, packet: Samples | Intervals, fs_hz: float, arrival_s: float) -> None:
+        """A bed that its first packet opens began when that packet did, not when it came."""
+        length_s = len(packet.values) / fs_hz if isinstance(packet, Samples) else packet.rr_s.sum()
+        short_s = max(0.0, float(length_s) - arrival_s - self._lead_s)
+        self._origin_unix_s -= short_s
+        self._lead_s += short_s
 
     def _adopt_date(self, timeline: Timeline, unix_s: float, now_s: float) -> None:
         """A sender that knows the date is believed, so a backlog keeps its true times."""

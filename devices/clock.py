@@ -14,6 +14,7 @@ from itertools import pairwise
 RACE_S = 5.0
 """Data that come this much earlier than the line allows are not being sent in real time."""
 
+_PLAYER_PACE = 0.9
 _MIN_POINTS = 3
 _MAX_POINTS = 64
 _FIRST_POINTS_S, _LATER_POINTS_S = 3.0, 8.0
@@ -60,12 +61,9 @@ class Clock:
     def anchor(self, device_s: float, host_s: float, *, pinned: bool = False) -> None:
         """Start a new line. If `pinned`, bed time is right already, whatever the delay proves."""
         self._device_s, self._host_s, self._pinned = device_s, host_s, pinned
+        self.fitted = False
         self._points.clear()
-        self._open_bucket(host_s)
-
-    @property
-    def fitted(self) -> bool:
-        return len(self._points) >= _MIN_POINTS
+        self._best_s = math.inf
 
     def bed_s(self, device_s: float) -> float:
         return self._host_at(device_s) + self.lead_s
@@ -88,12 +86,14 @@ class Clock:
             self.anchor(device_s, host_s, pinned=True)
             return
         self._usual_delay_s += 0.05 * (min(max(lateness_s, 0.0), 2.0) - self._usual_delay_s)
+        if self._best_s == math.inf:  # Or the oldest packet of a backlog could fill a bucket alone.
+            self._open_bucket(host_s)
         if lateness_s < self._best_s:
             self._best_s, self._best = lateness_s, (device_s, host_s)
         if host_s >= self._bucket_end_s:
             self._points.append(self._best)
-            self._open_bucket(host_s)
-            if self.fitted:
+            self._best_s = math.inf
+            if len(self._points) >= _MIN_POINTS:
                 self._fit(device_s)
 
     def _host_at(self, device_s: float) -> float:
@@ -102,18 +102,21 @@ class Clock:
     def _open_bucket(self, host_s: float) -> None:
         """Only the least delayed arrival of every few seconds is kept."""
         length_s = _FIRST_POINTS_S if len(self._points) < 10 else _LATER_POINTS_S
-        self._bucket_end_s, self._best_s = host_s + length_s, math.inf
+        self._bucket_end_s = host_s + length_s
 
     def _fit(self, device_s: float) -> None:
         points = list(self._points)
         pace = self._fit_pace(points) if self.tolerance else 1.0
         if not abs(pace - 1) <= self.tolerance:
             return  # No crystal does that: the delay has changed, or the sender is a player.
+        if not self.tolerance and floor_slope(points) < _PLAYER_PACE:
+            return  # A player's intervals must not be squeezed towards real time.
         host_s = min(host + (device_s - device) * pace for device, host in points[-32:])
         if self._pinned:
             self.lead_s += self._host_at(device_s) - host_s
         self._device_s, self._host_s, self.pace = device_s, host_s, pace
         self._pinned = self.racing = False
+        self.fitted = True
 
     def _fit_pace(self, points: list[tuple[float, float]]) -> float:
         """The hull's slope, believed as far as it stands out from the scatter of the delays."""

@@ -33,6 +33,8 @@ class Intervals:
     rr_s: NDArray[np.float64]
     stamp_s: float | None = None
     dated: bool = False
+    may_echo: bool = False
+    """From a Bluetooth strap. Some repeat the last interval in a second that had no beat."""
 
 
 @dataclass(slots=True)
@@ -59,9 +61,9 @@ MIN_BPM, MAX_BPM = 20, 300
 
 
 def intervals(
-    rr_ms: list[float], stamp_s: float | None = None, dated: bool = False
+    rr_ms: list[float], stamp_s: float | None = None, dated: bool = False, may_echo: bool = False
 ) -> Intervals | BadIntervals:
     """Range-checked, because one zero or one billion would ruin every later beat time."""
     if not all(MIN_RR_S <= rr / 1000 <= MAX_RR_S for rr in rr_ms):
         return BadIntervals()
-    return Intervals(np.array(rr_ms, np.float64) / 1000, stamp_s, dated)
+    return Intervals(np.array(rr_ms, np.float64) / 1000, stamp_s, dated, may_echo)

@@ -22,6 +22,7 @@ class RateGate:
         self._bed = bed
         self._fs_hz: float | None = None
         self._reviewed = False
+        self._last_hz = 0.0
         self.restart()
 
     def restart(self) -> None:
@@ -65,14 +66,16 @@ class RateGate:
         return held
 
     def _review(self, packet: Samples, arrival_s: float, fs_hz: float) -> None:
+        """A stall or its backlog spoils one measurement, so two in a row have to agree."""
         if self._since_s is None:
             self._since_s = arrival_s
             return
         self._count += _count(packet)
         if arrival_s - self._since_s >= _REVIEW_S:
-            self._reviewed = True
             measured_hz = self._count / (arrival_s - self._since_s)
-            if 1.5 * _SLACK < abs(measured_hz / fs_hz - 1) < 3:
+            self._reviewed = abs(self._last_hz / measured_hz - 1) < _SLACK
+            self._last_hz, self._count, self._since_s = measured_hz, 0, arrival_s
+            if self._reviewed and 1.5 * _SLACK < abs(measured_hz / fs_hz - 1) < 3:
                 log.warning(
                     "%s: about %.0f samples arrive a second, not %.0f. If that is the device's "
                     "true rate, give it as fs, or the heart rate will be wrong.",

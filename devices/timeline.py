@@ -12,10 +12,13 @@ SETTLE_S = 1.5
 """How long packets whose place is in doubt are held, to find the least delayed of them."""
 
 _CATCH_UP_S = 5.0
+_LONG_HOLD_S = 10.0  # A backlog that is still coming is passed on after this long.
+_TELLING_S = 2.0  # Held packets delayed this much more than the best are left out of the fit.
 _STEER_S = 20.0
 _MAX_BEHIND_S = 3.0
 _MAX_JUMP_S = 86400.0
-_MAX_HELD = 20_000
+_EVEN_S = 0.1
+_ENOUGH_HELD, _MAX_HELD = 16, 20_000
 
 Emit = Callable[[Samples | Intervals, float, float, str | None], float]
 """Takes a packet, its start and length, and the reason for a gap before it. Returns its end."""
@@ -56,6 +59,7 @@ class Timeline:
         self._sequencer = Sequencer()
         self._held: list[Piece] = []
         self._best: Piece | None = None  # the least delayed of the held
+        self._gained: Piece | None = None  # the last of them to make up for lost time
         self._device_end_s = 0.0
         self._anchored = False  # whether the clock's line applies to the next packet
         self._suspect = False  # whether it has to prove that first
@@ -73,7 +77,7 @@ class Timeline:
     def tick(self, now_s: float) -> None:
         for piece in self._sequencer.confirm(now_s):
             self._admit(piece)
-        if self._held and now_s - self._held[0].arrival_s >= self._patience_s():
+        if self._waited(now_s):
             self._anchor_held()
 
     def undecided(self, now_s: float) -> bool:
@@ -81,7 +85,7 @@ class Timeline:
 
     def expecting_burst(self) -> bool:
         """Whether a silence is more likely a player's pause than lost signal."""
-        return self.clock.racing and self._anchored and not self._suspect
+        return self.clock.racing and self._on_line
 
     def earliness_s(self, length_s: float, now_s: float) -> float:
         """How long before it could have been measured a packet of this length would be arriving."""
@@ -90,7 +94,7 @@ class Timeline:
         return -self.clock.lateness_s(self._device_end_s + length_s, now_s)
 
     def flush(self) -> None:
-        if self._held and self._patience_s() == _CATCH_UP_S:
+        if self._held and self._on_line and self._patience_s() == _CATCH_UP_S:
             self._continue_held()  # Nothing has shown that any were lost.
         self.tick(math.inf)
 
@@ -112,6 +116,10 @@ class Timeline:
         """The device starts measuring now, so a first burst cannot reach further back."""
         self._not_before_s = now_s
 
+    @property
+    def _on_line(self) -> bool:
+        return self._anchored and not self._suspect
+
     def _admit(self, piece: Piece) -> None:
         if self._pin_s is not None:
             self.clock.anchor(piece.end_s, piece.arrival_s, pinned=True)
@@ -132,7 +140,7 @@ class Timeline:
         return self._held[-1].end_s if self._held else self._device_end_s
 
     def _in_doubt(self, piece: Piece) -> bool:
-        if self._suspect or not self._anchored:
+        if not self._on_line:
             return True
         lateness_s = self.clock.lateness_s(piece.end_s, piece.arrival_s)
         jumped, habits = piece.joint == "jump", self._habits
@@ -146,11 +154,17 @@ class Timeline:
         return lateness_s > limit_s + self.clock.doubt_s(piece.end_s)
 
     def _hold(self, piece: Piece) -> None:
+        """Wait to see what the delay means: a backlog, a loss, or a player."""
         self._held.append(piece)
         if self._best is None or _delay_s(piece) < _delay_s(self._best):
             self._best = piece
         first = self._held[0]
         racing = _delay_s(first) - _delay_s(piece) > RACE_S
+        backlog = self._may_be_backlog()
+        if not self._gained or (
+            backlog and _delay_s(self._gained) - _delay_s(piece) > self._habits.agree_s
+        ):
+            self._gained = piece
         if self._anchored:
             lateness_s = self.clock.lateness_s(self._best.end_s, self._best.arrival_s)
             doubt_s = 0.0 if self._suspect else self.clock.doubt_s(piece.end_s)
@@ -159,46 +173,68 @@ class Timeline:
             if lateness_s < agree_s and (lateness_s > -agree_s or may_be_early):
                 self._continue_held()
                 return
-        if racing:
-            self._best = first
-        waited = piece.arrival_s - first.arrival_s >= self._patience_s()
-        if racing or waited or len(self._held) >= _MAX_HELD:
+        full = len(self._held) >= _MAX_HELD
+        slow = self._gained is piece and piece.arrival_s - first.arrival_s > _LONG_HOLD_S
+        if backlog and self._on_line and (slow or (full and racing)):
+            self._continue_held(caught_up=False)  # It is on its way back to the line.
+        elif racing and not backlog:
+            if self.clock.racing or not self.end_s:
+                self._best = first  # A player's data start when they arrive.
             self._anchor_held()
+        elif full or self._waited(piece.arrival_s):
+            self._anchor_held()
+
+    def _may_be_backlog(self) -> bool:
+        """Whether the held packets fit in the silence of a sender that had kept to real time."""
+        first, last = self._held[0], self._held[-1]
+        silence_s = last.arrival_s + self.clock.lead_s - self._earliest_s(first)
+        return self.end_s > 0 and not self.clock.racing and last.end_s - first.start_s < silence_s
+
+    def _earliest_s(self, piece: Piece) -> float:
+        """Where data can start after a gap."""
+        if isinstance(piece.packet, Intervals):
+            return self.end_s + 0.25
+        return max(self.end_s + 0.01, self._not_before_s + self.clock.lead_s)
+
+    def _waited(self, now_s: float) -> bool:
+        return self._gained is not None and now_s - self._gained.arrival_s >= self._patience_s()
 
     def _patience_s(self) -> float:
         """After a loss the packets are all equally late. Otherwise they may yet catch up."""
-        if not self._anchored or self._suspect:
-            return SETTLE_S
         first, middle, last = (self._held[at] for at in (0, len(self._held) // 2, -1))
         delays_s = [_delay_s(piece) for piece in (first, middle, last, self._best or first)]
+        if not self._on_line:
+            # The least delayed of a few uneven arrivals may still be far from prompt.
+            few = len(self._held) < _ENOUGH_HELD and isinstance(first.packet, Samples)
+            return _CATCH_UP_S if few and max(delays_s) - min(delays_s) > _EVEN_S else SETTLE_S
         spread_out = first.arrival_s + 0.2 < middle.arrival_s < last.arrival_s - 0.2
         steady = spread_out and max(delays_s) - min(delays_s) < self._habits.agree_s / 2
         return SETTLE_S if steady else _CATCH_UP_S
 
     def _take_held(self) -> list[Piece]:
-        held, self._held, self._best = self._held, [], None
+        held, self._held, self._best, self._gained = self._held, [], None, None
         self._suspect, self._anchored = False, True
         return held
 
-    def _continue_held(self) -> None:
+    def _continue_held(self, *, caught_up: bool = True) -> None:
+        assert self._best
+        prompt_s = _delay_s(self._best) + _TELLING_S if caught_up else -math.inf
         for piece in self._take_held():
-            self._continue(piece)
+            self._continue(piece, telling=_delay_s(piece) < prompt_s)
 
     def _anchor_held(self) -> None:
         """The device's clock cannot say where the held packets belong, so the host's does."""
         assert self._best
         self.clock.anchor(self._best.end_s, self._best.arrival_s, pinned=self.clock.racing)
+        prompt_s = _delay_s(self._best) + _TELLING_S
         first, *rest = self._take_held()
-        least_gap_s = 0.25 if isinstance(first.packet, Intervals) else 0.01
-        start_s = max(self.clock.bed_s(first.start_s), self.end_s + least_gap_s, 0.0)
-        if isinstance(first.packet, Samples):
-            start_s = max(start_s, self._not_before_s + self.clock.lead_s)
-        self.end_s = start_s
+        self.end_s = max(self.clock.bed_s(first.start_s), self._earliest_s(first), 0.0)
         self._place(first, "lost_data" if first.packet.stamp_s is None else "clock_reset")
         for piece in rest:
-            self._continue(piece)
+            self._continue(piece, telling=_delay_s(piece) < prompt_s)
 
-    def _continue(self, piece: Piece) -> None:
+    def _continue(self, piece: Piece, *, telling: bool = True) -> None:
+        """An arrival in the middle of a backlog is not `telling` about the device's clock."""
         reason = None
         if piece.joint == "jump":
             self.end_s += (piece.start_s - self._device_end_s) * self.clock.pace
@@ -206,10 +242,11 @@ class Timeline:
         elif not self._stamped and self.clock.bed_s(piece.start_s) > self.end_s + _MAX_BEHIND_S:
             # Losses too small to notice one by one have added up.
             self.end_s, reason = self.clock.bed_s(piece.start_s), "lost_data"
+        if telling:
+            self.clock.observe(piece.end_s, piece.arrival_s)
         self._place(piece, reason)
 
     def _place(self, piece: Piece, gap_reason: str | None) -> None:
-        self.clock.observe(piece.end_s, piece.arrival_s)
         habits, length_s = self._habits, piece.end_s - piece.start_s
         error_s = self.clock.bed_s(piece.start_s) - self.end_s
         slew = 0.0

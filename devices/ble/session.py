@@ -177,7 +177,7 @@ class Session:
             self._bpm, self._changed_s = reading.bpm, arrival_s
         packet: Intervals | BadIntervals | Pulse | None = None
         if reading.rr_ms:
-            packet = intervals(reading.rr_ms)
+            packet = intervals(reading.rr_ms, may_echo=True)
         elif self._has_only_pulse(arrival_s):
             packet = Pulse(reading.bpm)
         if isinstance(packet, Intervals):

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from somnobeat.devices import Ecg, Idle, InputError, Origin
+from somnobeat.devices import Ecg, Idle, InputError, Origin, timeline
 from somnobeat.devices import bed as bed_module
 from somnobeat.devices.bed import Bed
 from somnobeat.devices.packets import Intervals, LeadOff, Pulse, Samples, intervals
@@ -83,6 +83,30 @@ def test_eight_hours_at_130_16_hz_in_bursts_stay_within_a_tenth_of_a_second(stam
     assert np.abs(rig.errors_s(130.16)).max() < 0.1
     rates_hz = np.array([chunk.fs_hz for chunk in rig.night.of(Ecg)])
     assert np.abs(rates_hz[1000:] / 130.16 - 1).max() < 0.002
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("stamp", [device_clock, None])
+def test_a_start_in_the_middle_of_bursts_is_within_a_tenth_of_a_second_too(stamp, seed):
+    rig = Rig()
+    rig.play(range(200), stamp, bursts(seed), true_hz=130.16, size=73)
+    assert rig.gaps() == []
+    assert np.abs(rig.errors_s(130.16)).max() < 0.1
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("delivery", ["0 to 1 s late", "every 3 s"])
+def test_times_come_right_on_a_link_that_is_seldom_prompt(delivery, seed):
+    rig, random = Rig(), np.random.default_rng(seed)
+    phase_s = random.uniform(0, 3)
+    delay = {
+        "0 to 1 s late": lambda _: random.uniform(0, 1),
+        "every 3 s": lambda t_s: (phase_s - t_s) % 3,
+    }[delivery]
+    rig.play(range(3000), device_clock, delay, true_hz=130.16, size=73)
+    errors_s = np.abs(rig.errors_s(130.16))
+    assert rig.gaps() == []
+    assert errors_s.max() < 0.5 and errors_s[600 * 130 :].max() < 0.1
 
 
 @pytest.mark.parametrize("true_hz", [124.5, 127.4, 132.6, 135.5])
@@ -226,6 +250,79 @@ def test_a_bare_stream_that_stalls_and_catches_up_has_no_gap():
     assert rig.gaps() == []
 
 
+def stall(from_s, until_s, speed):
+    """Packets are held back, and then delivered at that many times real time."""
+    return lambda t_s: max(0.02, until_s + (t_s - from_s) / speed - t_s) if t_s > from_s else 0.02
+
+
+@pytest.mark.parametrize("speed", [1.5, 5, 1e4])
+@pytest.mark.parametrize(("from_s", "until_s"), [(15, 35), (41, 52), (100, 190)])
+@pytest.mark.parametrize("size", [13, 130])
+def test_a_bare_backlog_keeps_its_true_times(size, from_s, until_s, speed, caplog):
+    rig = Rig()
+    rig.play(range(500 * 130 // size), None, stall(from_s, until_s, speed), size=size)
+    assert [reason for reason, _ in rig.gaps()] == ([] if from_s == 41 else ["late_data"])
+    assert all(gap.t_s + gap.duration_s < until_s - 3 for gap in rig.night.gaps)
+    assert np.abs(rig.errors_s()).max() < 0.1
+    assert speed < 5 or not caplog.text
+
+
+@pytest.mark.parametrize("speed", [2, 1e4])
+@pytest.mark.parametrize("until_s", [52, 90])
+def test_a_backlog_of_bare_intervals_keeps_its_true_times(until_s, speed):
+    rig, beats_s, delay = Rig(), beats(0.9, 300), stall(41, until_s, speed)
+    for t_s, rr_s in zip(beats_s, np.diff(beats_s, prepend=0), strict=True):
+        rig.send(Intervals(np.array([rr_s])), t_s + delay(t_s))
+    assert [reason for reason, _ in rig.gaps()] == ([] if until_s == 52 else ["late_data"])
+    assert rig.night.beats_s[-200:] == pytest.approx(beats_s[-200:], abs=0.3)
+
+
+@pytest.mark.parametrize("speed", [3, 1e4])
+@pytest.mark.parametrize("lost_s", [0, 12])
+@pytest.mark.parametrize("link_lost", [False, True])
+def test_a_bare_backlog_ends_in_the_present_even_if_some_was_lost(link_lost, lost_s, speed):
+    rig = Rig()
+    rig.play(range(80))
+    if link_lost:
+        rig.bed.disconnected("Gone.", buffered=True)
+    rig.play(range(80 + 2 * lost_s, 300), None, stall(40 + lost_s, 60, speed))
+    assert len(rig.gaps()) == 1
+    assert np.abs(rig.errors_s()).max() < 0.1
+
+
+@pytest.mark.parametrize("from_s", range(9, 30, 2))
+@pytest.mark.parametrize("stamp", [device_clock, None])
+def test_a_long_stall_early_on_does_not_spoil_the_fit(stamp, from_s):
+    rig = Rig()
+    rig.play(range(200), stamp, stall(from_s, from_s + 200, 50), size=260)
+    assert [reason for reason, _ in rig.gaps()] == ["late_data"]
+    assert np.abs(rig.errors_s()).max() < 0.1
+
+
+def test_a_backlog_too_long_to_hold_keeps_its_true_times(monkeypatch):
+    monkeypatch.setattr(timeline, "_MAX_HELD", 50)
+    rig = Rig()
+    rig.play(range(400), None, stall(40, 140, 1e4))
+    assert np.abs(rig.errors_s()).max() < 0.1
+
+
+def test_a_stall_of_ecg_and_intervals_together_is_no_reason_to_fall_back():
+    rig = Rig()
+    rig.play(range(82), device_clock)
+    rig.send(Intervals(np.array([1.0])), 52)
+    rig.play(range(82, 200), device_clock)
+    assert rig.gaps() == []
+    assert np.abs(rig.errors_s()).max() < 0.05
+
+
+def test_a_bare_sender_may_turn_into_a_player():
+    rig = Rig()
+    rig.play(range(82))
+    rig.play(range(82, 1000), None, lambda t_s: 50 + t_s / 1000 - t_s)
+    assert rig.gaps() == []
+    assert np.ptp(rig.errors_s()) < 0.01
+
+
 def test_a_bare_stream_on_a_jittery_link_has_no_gaps():
     rig, random = Rig(), np.random.default_rng(0)
     rig.play(range(2000), None, lambda _: random.uniform(0, 1))
@@ -289,6 +386,15 @@ def test_a_backlog_keeps_its_senders_date(opened):
     assert np.abs(rig.errors_s()).max() < 1e-4
 
 
+@pytest.mark.parametrize("stamp", [device_clock, None])
+def test_a_bed_opened_by_its_first_packet_starts_when_that_packet_did(stamp, monkeypatch):
+    monkeypatch.setattr(bed_module.time, "time", lambda: DATE_S)
+    rig = Rig()
+    rig.play(range(100), stamp, lambda _: -2, size=260)
+    assert [origin.unix_s for origin in rig.night.of(Origin)] == [DATE_S - 2]
+    assert np.abs(rig.errors_s()).max() < 0.02
+
+
 def test_a_board_that_counts_from_1970_gets_the_hosts_date():
     rig = Rig()
     rig.play(range(10), lambda t_s: 7 + t_s, dated=True)
@@ -300,9 +406,9 @@ def strap(rig, beats_s, seconds, echo=False):
     rr_s = np.diff(beats_s, prepend=0)
     for second in seconds:
         if (new := (beats_s > second - 1) & (beats_s <= second)).any():
-            rig.send(Intervals(rr_s[new]), second + 0.05)
+            rig.send(Intervals(rr_s[new], may_echo=True), second + 0.05)
         elif echo and second > 5:
-            rig.send(Intervals(rr_s[beats_s <= second][-1:]), second + 0.05)
+            rig.send(Intervals(rr_s[beats_s <= second][-1:], may_echo=True), second + 0.05)
     rig.bed.flush()
 
 
@@ -317,6 +423,16 @@ def test_intervals_are_summed_and_kept_as_they_are(mean_s, echo):
     assert rig.gaps() == []
     rr_s = np.diff(rig.night.beats_s)
     assert rr_s == pytest.approx(np.diff(beats_s[beats_s <= 499], prepend=0), abs=1e-6)
+
+
+@pytest.mark.parametrize("speed", [1.2, 1.5, 2, 5])
+@pytest.mark.parametrize("rr_s", [[1.0], [0.9, 0.9, 1.1]])
+def test_equal_intervals_from_a_player_are_all_kept_as_they_are(rr_s, speed):
+    rig, rr_s = Rig(), rr_s * 200
+    for t_s, one_s in zip(np.cumsum(rr_s), rr_s, strict=True):
+        rig.send(intervals([1000 * one_s]), t_s / speed)
+    assert rig.gaps() == []
+    assert np.diff(rig.night.beats_s) == pytest.approx(rr_s, abs=1e-6)
 
 
 @pytest.mark.parametrize("lost_s", [3, 10, 100])
@@ -354,6 +470,7 @@ def test_dated_intervals_may_stamp_either_end_of_the_first(stamped_beat):
 
 def test_intervals_stand_in_for_ecg_but_are_never_mixed_with_it():
     rig = Rig()
+    rig.bed.open()
     for second in range(90):
         rig.send(Intervals(np.array([1 + second % 2 / 1000])), second + 0.1)
         rig.send(Pulse(60), second + 0.1)
