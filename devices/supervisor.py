@@ -96,7 +96,8 @@ class Link(Protocol):
 
     def tick(self, now_s: float) -> None: ...
 
-    def flush(self) -> None: ...
+    async def finish(self) -> None:
+        """Deliver what has been received."""
 
 
 class SingleBedLink:
@@ -117,7 +118,7 @@ class SingleBedLink:
         self.bed.open()  # Not sooner, so that a plain mistake leaves no empty night behind.
         self.bed.tick(now_s)
 
-    def flush(self) -> None:
+    async def finish(self) -> None:
         self.bed.flush()
 
 
@@ -142,7 +143,7 @@ async def supervise(link: Link) -> NoReturn:
         await _reconnect(link)
     finally:
         ticker.cancel()
-        link.flush()
+        await link.finish()
         await asyncio.wait([ticker])
 
 

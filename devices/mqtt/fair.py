@@ -22,11 +22,11 @@ class FairQueue:
     """
 
     def __init__(
-        self, handle: Callable[[str, bytes], None], on_drop: Callable[[str, int], None]
+        self, handle: Callable[[str, bytes | None], None], on_drop: Callable[[str, int], None]
     ) -> None:
         self._handle, self._on_drop = handle, on_drop
         self._used: dict[str, int] = {}
-        self._waiting: OrderedDict[str, deque[bytes]] = OrderedDict()
+        self._waiting: OrderedDict[str, deque[bytes | None]] = OrderedDict()
         self._sizes: dict[str, int] = {}
         self._total = 0
         self._timer: asyncio.TimerHandle | None = None
@@ -37,8 +37,7 @@ class FairQueue:
             self._used[topic] = used + len(payload) + _OVERHEAD_BYTES
             self._handle(topic, payload)
             return
-        self._waiting.setdefault(topic, deque()).append(payload)
-        self._account(topic, len(payload) + _MEMORY_OVERHEAD_BYTES)
+        self._append(topic, payload)
         if self._total > MAX_WAITING_BYTES:
             self._shed()
         self._schedule()
@@ -46,17 +45,28 @@ class FairQueue:
     def renew(self) -> None:
         self._used.clear()
 
-    def finish(self, within_s: float) -> None:
-        """Handle what is waiting for that long at most, and drop the rest."""
+    def mark(self) -> set[str]:
+        """Queue a `None` behind every topic that has messages waiting, and name those."""
+        for topic in self._waiting:
+            self._append(topic, None)
+        return set(self._waiting)
+
+    async def drain(self, within_s: float) -> None:
+        """Wait until nothing is waiting, for that long at most."""
+        deadline_s = now_s() + within_s
+        while self._waiting and now_s() < deadline_s:
+            await asyncio.sleep(0.01)
+
+    def close(self) -> dict[str, int]:
+        """Drop what is waiting, and count it by topic."""
         if self._timer:
             self._timer.cancel()
             self._timer = None
-        self.work(within_s)
-        for topic, queue in self._waiting.items():
-            self._on_drop(topic, len(queue))
+        left = {topic: len(queue) - queue.count(None) for topic, queue in self._waiting.items()}
         self._waiting.clear()
         self._sizes.clear()
         self._total = 0
+        return {topic: count for topic, count in left.items() if count}
 
     def _schedule(self) -> None:
         if self._waiting and not self._timer:
@@ -68,10 +78,10 @@ class FairQueue:
     def _spare_time(self, asked_s: float) -> None:
         """A slow turn of the loop means that other work is waiting, perhaps from the last batch."""
         self._timer = None
-        self.work(_WORK_S if now_s() - asked_s < _WORK_S else _WORK_S / 20)
+        self._work(_WORK_S if now_s() - asked_s < _WORK_S else _WORK_S / 20)
         self._schedule()
 
-    def work(self, within_s: float) -> None:
+    def _work(self, within_s: float) -> None:
         deadline_s = now_s() + within_s
         while self._waiting and now_s() < deadline_s:
             topic = next(iter(self._waiting))
@@ -86,9 +96,13 @@ class FairQueue:
             self._take(topic)
         self._on_drop(topic, count)
 
-    def _take(self, topic: str) -> bytes:
+    def _append(self, topic: str, payload: bytes | None) -> None:
+        self._waiting.setdefault(topic, deque()).append(payload)
+        self._account(topic, len(payload or b"") + _MEMORY_OVERHEAD_BYTES)
+
+    def _take(self, topic: str) -> bytes | None:
         payload = self._waiting[topic].popleft()
-        self._account(topic, -len(payload) - _MEMORY_OVERHEAD_BYTES)
+        self._account(topic, -len(payload or b"") - _MEMORY_OVERHEAD_BYTES)
         if not self._waiting[topic]:
             del self._waiting[topic], self._sizes[topic]
         return payload

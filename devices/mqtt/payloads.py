@@ -11,6 +11,10 @@ from ..packets import MAX_BPM, MIN_BPM, DecodeError, LeadOff, Packet, Pulse, Sam
 MAX_PAYLOAD_BYTES = 1_000_000
 
 _H10_HZ = 130.0
+_CURE = (
+    'send {"fs": 250, "ecg_uv": [12, 15, ...]} or {"rr_ms": [950]}, '
+    "or raw counts as [512, 515, ...] with ?fs=RATE in the URL"
+)
 _Value = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
 _Nanoseconds = Annotated[float, msgspec.Meta(ge=0, le=2e19)]
 
@@ -62,6 +66,8 @@ def decode(payload: bytes, fs_hz: float | None = None) -> Message:
         content = _decode(payload)
         if isinstance(content, _Object):
             return _object(content, fs_hz)
+    except msgspec.ValidationError as error:
+        raise DecodeError(f"{error}: {_CURE}") from None
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise DecodeError(str(error)) from None
     return Message(_samples(content if isinstance(content, list) else [content], fs_hz, None))
@@ -77,7 +83,7 @@ def _object(content: _Object, fs_hz: float | None) -> Message:
         stamp_s = None if content.t is None else _seconds(content.t)
         return Message(intervals(content.rr_ms, stamp_s, dated=True) if content.rr_ms else None)
     if content.device is None:
-        raise DecodeError("it has neither ecg_uv nor rr_ms")
+        raise DecodeError(f"it has neither ecg_uv nor rr_ms: {_CURE}")
     return Message(_polar(content), str(content.device)[:100])
 
 

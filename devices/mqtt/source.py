@@ -6,6 +6,7 @@ from typing import NoReturn
 import aiomqtt
 
 from ..clock import now_s
+from ..drops import dropped_messages
 from ..errors import InputError
 from ..source import Sink
 from ..supervisor import LinkError, Watchdog, supervise
@@ -17,6 +18,8 @@ from .ward import Settings, Ward
 log = logging.getLogger(__name__)
 
 FIRST_MESSAGE_S = 30.0
+DRAIN_S = 15.0
+"""How long a backlog may hold up the exit."""
 
 
 class Source:
@@ -51,6 +54,7 @@ class _Link:
         self._online = self._ever_online = False
         self._expected_s = float("inf")
         self._watchdog = Watchdog()
+        self._loss = ""
 
     @property
     def has_data(self) -> bool:
@@ -72,8 +76,9 @@ class _Link:
         raise LinkError("The connection to the broker was lost.")
 
     def lost(self, detail: str) -> None:
-        self._queue.work(0.01)  # What came before the loss belongs before its gap.
-        self._ward.lost(detail)
+        # What came before the loss belongs before its gap, so a bed with a backlog is told later.
+        self._loss, behind = detail, self._queue.mark()
+        self._ward.lost(detail, lambda topic: topic not in behind)
 
     def tick(self, now_s: float) -> None:
         self._queue.renew()
@@ -86,9 +91,18 @@ class _Link:
                 self.label,
             )
 
-    def flush(self) -> None:
-        self._queue.finish(0.5)
-        self._ward.flush()
+    async def finish(self) -> None:
+        try:  # At the usual pace, since the beds' buffers hold only minutes.
+            await self._queue.drain(DRAIN_S)
+        finally:
+            if left := self._queue.close():
+                dropped_messages["flood"] += sum(left.values())
+                log.warning(
+                    "%s: Stopped with %d received messages not yet analysed, most of them on %r. "
+                    "They are lost: send them again, and let the monitor catch up before stopping.",
+                    *(self.label, sum(left.values()), max(left, key=left.__getitem__)[:200]),
+                )
+            self._ward.flush()
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
         if not self._ever_online:
@@ -113,9 +127,12 @@ class _Link:
             self._expected_s = float("inf")
             self._queue.put(topic, payload)
 
-    def _handle(self, topic: str, payload: bytes) -> None:
+    def _handle(self, topic: str, payload: bytes | None) -> None:
         try:
-            self._ward.receive(topic, payload, now_s())
+            if payload is None:
+                self._ward.lost(self._loss, lambda other: other == topic)
+            else:
+                self._ward.receive(topic, payload, now_s())
         except InputError as error:
             self._watchdog.fail(error)
         except Exception as error:  # Left to the client, it would cut off every bed.

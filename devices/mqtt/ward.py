@@ -1,5 +1,6 @@
 """The beds behind one subscription: opens them, routes messages to them, retires them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..bed import Bed
@@ -30,6 +31,7 @@ class Ward:
     def __init__(self, settings: Settings, sink: Sink) -> None:
         self._settings, self._sink, self._wildcard = settings, sink, settings.wildcard
         self._beds: dict[str, Bed] = {}
+        self._topics: dict[Bed, str] = {}  # where each was last heard
         self._device: str | None = None  # whose data a single bed is following
         self._warnings = Warnings()
 
@@ -48,7 +50,7 @@ class Ward:
         try:
             packet, device = decode(payload, self._settings.fs_hz)
         except DecodeError as error:
-            self.drop("malformed", topic, f"{str(error)[:200]}.")
+            self.drop("malformed", topic, f"{str(error)[:300]}.")
             return
         if packet is None:
             return
@@ -60,6 +62,7 @@ class Ward:
         bed = self._own_bed(topic, device, now_s) if self._wildcard else self._bed(device, now_s)
         if bed is None:
             return
+        self._topics[bed] = topic
         try:
             bed.push(packet, now_s)
         except InputError as error:
@@ -72,9 +75,11 @@ class Ward:
         dropped_messages[reason] += count
         self._warnings.warn(reason, f"Dropped a message on {topic[:200]}: {why}")
 
-    def lost(self, detail: str) -> None:
+    def lost(self, detail: str, concerns: Callable[[str | None], bool]) -> None:
+        """Tell the beds whose topic it `concerns` that the link is gone."""
         for bed in self._beds.values():
-            bed.disconnected(detail, buffered=True)
+            if concerns(self._topics.get(bed)):
+                bed.disconnected(detail, buffered=True)
 
     def tick(self, now_s: float, *, online: bool) -> None:
         for key, bed in list(self._beds.items()):
@@ -82,7 +87,7 @@ class Ward:
             if not online:
                 bed.heard_s = now_s  # An outage of the broker is not the bed's idleness.
             elif self._wildcard and now_s - bed.heard_s > self._settings.idle_s:
-                del self._beds[key]
+                del self._beds[key], self._topics[bed]
                 bed.flush()
                 self._sink.retire(bed.name)
 

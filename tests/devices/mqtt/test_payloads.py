@@ -68,6 +68,8 @@ def test_bare_values():
         (b'{"fs": 250, "ecg_uv": ["1"]}', "ecg_uv"),
         (b'{"fs": 250, "ecg_uv": [NaN]}', "malformed"),
         (b'{"temperature": 21}', "neither"),
+        (b'{"sensor": {"value": 512.00}}', r"send .* raw counts as \[512"),
+        (b'{"ecg": {"value": 512.00}}', r"send .* raw counts as \[512"),
         (b'{"deviceId": "\xff"}', "(?i)utf-8"),
         pytest.param(b'{"a":' + b"[" * 100_000, "recursion", id="deep"),
     ],

@@ -13,6 +13,7 @@ import pytest
 from somnobeat.devices import InputError, supervisor
 from somnobeat.devices.drops import dropped_messages
 from somnobeat.devices.mqtt import broker as broker_module
+from somnobeat.devices.mqtt import fair, source
 from somnobeat.devices.mqtt.broker import PASSWORD_VARIABLE, parse_url
 from somnobeat.devices.registry import open_source
 from tests.devices import live
@@ -155,6 +156,62 @@ def test_retained_oversized_and_malformed_messages_cost_only_themselves(tmp_path
     with Broker(tmp_path) as broker:
         asyncio.run(main(broker))
     assert dropped_messages - before == {"retained": 1, "oversized": 1, "malformed": 2}
+
+
+async def receive_backlog(broker, sink):
+    """Of `a`. The message on `b` comes after it, and is handled at once."""
+    async with publisher(broker) as client:
+        while not sink["probe"].chunks:
+            await client.publish("probe", "!")
+            await asyncio.sleep(0.02)
+        for second in range(1000):
+            await client.publish("a", json.dumps({"fs": 100, "ecg_uv": [second] * 100}))
+        await client.publish("b", "!")
+        await live.until(lambda: sink["b"].chunks)
+    assert len(sink["a"].samples) < 10_000
+
+
+@pytest.mark.parametrize("broker_lost", [False, True])
+def test_a_backlog_is_delivered_whole_and_in_slices_at_the_end(tmp_path, monkeypatch, broker_lost):
+    monkeypatch.setattr(source, "DRAIN_S", 60)
+    monkeypatch.setattr(fair, "_WORK_S", 0)
+    counts = []
+
+    async def count(night):
+        while True:
+            counts.append(len(night.chunks))
+            await asyncio.sleep(0)
+
+    async def main(broker):
+        async with live.running(f"mqtt://127.0.0.1:{broker.port}/+") as sink:
+            await receive_backlog(broker, sink)
+            counting = asyncio.create_task(count(sink["a"]))
+            if broker_lost:
+                broker.stop()
+                await live.until(lambda: sink["b"].states[-1] == "disconnected")
+            monkeypatch.setattr(fair, "_WORK_S", 0.001)
+        counting.cancel()
+        return sink["a"]
+
+    with Broker(tmp_path, "allow_anonymous true\nmax_queued_messages 0") as broker:
+        night = asyncio.run(main(broker))
+    assert night.samples.tolist() == np.repeat(range(1000), 100).tolist() and not night.gaps
+    assert night.states == ["streaming", *["disconnected"] * broker_lost]
+    assert np.diff([*counts, len(night.chunks)]).max() < 500
+
+
+def test_a_backlog_that_outlasts_the_exit_is_owned_up_to(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(source, "DRAIN_S", 0.05)
+    monkeypatch.setattr(fair, "_WORK_S", 0)
+
+    async def main(broker):
+        async with live.running(f"mqtt://127.0.0.1:{broker.port}/+") as sink:
+            await receive_backlog(broker, sink)
+        return 1000 - len(sink["a"].samples) // 100
+
+    with Broker(tmp_path, "allow_anonymous true\nmax_queued_messages 0") as broker:
+        left = asyncio.run(main(broker))
+    assert f"{left} received messages not yet analysed, most of them on 'a'" in caplog.text
 
 
 async def refusal(url):
