@@ -15,6 +15,7 @@ from . import movesense, polar
 
 CALL_S = 10.0
 RESPONSE_S = 30.0
+MOVESENSE_DATA_S = 15.0
 
 Deliver = Callable[[Samples], None]
 
@@ -94,27 +95,38 @@ class Movesense:
     def __init__(self, client: BleakClient, deliver: Deliver, fs_hz: int) -> None:
         self._client, self._deliver, self._fs_hz = client, deliver, fs_hz
         self._decoder = movesense.Decoder(fs_hz)
-        self._status: int | None = None
-        self._answered = asyncio.Event()
+        self._refusal: int | None = None
+        self._answered = asyncio.Event()  # by data or a refusal, since replies do go missing
         self._listening = False
 
     async def start(self) -> None:
         if not self._listening:
             await listen(self._client, movesense.DATA, self._data)
             self._listening = True
-        await _write(self._client, movesense.COMMAND, movesense.subscribe(self._fs_hz))
-        with contextlib.suppress(TimeoutError):  # Replies do go missing.
-            await within(CALL_S, self._answered.wait())
-        if self._status and self._status >= 400:
-            raise RefusedError(f"status {self._status} for {self._fs_hz} Hz; try another fs=")
+        if not await self._subscribe(movesense.COUNTS):
+            await self.stop()
+            await self._subscribe(movesense.MICROVOLTS)
+        if self._refusal:
+            raise RefusedError(f"status {self._refusal} for {self._fs_hz} Hz; try another fs=")
 
     async def stop(self) -> None:
-        await _write(self._client, movesense.COMMAND, movesense.UNSUBSCRIBE)
+        await _write(self._client, movesense.COMMAND, movesense.unsubscribe(self._decoder.form))
+
+    async def _subscribe(self, form: movesense.Form) -> bool:
+        """Whether ECG came."""
+        self._decoder, self._refusal = movesense.Decoder(self._fs_hz, form), None
+        self._answered.clear()
+        await _write(self._client, movesense.COMMAND, movesense.subscribe(self._fs_hz, form))
+        with contextlib.suppress(TimeoutError):
+            await within(MOVESENSE_DATA_S, self._answered.wait())
+        return self._answered.is_set() and not self._refusal
 
     def _data(self, data: bytes) -> None:
-        self._status = movesense.decode_status(data) or self._status
-        self._answered.set()
+        if (status := movesense.decode_status(data, self._decoder.form)) and status >= 400:
+            self._refusal = status
+            self._answered.set()
         if samples := self._decoder.feed(data):
+            self._answered.set()
             self._deliver(samples)
 
 

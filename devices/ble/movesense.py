@@ -1,5 +1,7 @@
 """ECG from a Movesense, through its GATT SensorData Protocol."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..packets import DecodeError, Samples
@@ -12,22 +14,35 @@ RATES_HZ = (125, 128, 200, 250, 256, 500, 512)
 DEFAULT_HZ = 256  # The medical model has only the powers of two.
 UV_PER_COUNT = 1e6 / (20 * 2**17)
 
-_REFERENCE = 99
 _REPLY, _DATA, _MORE = 1, 2, 3
 _SAMPLES = 16
-_BODY_BYTES = 4 + 4 * _SAMPLES
 _WRAP_MS = 2**32
 
-UNSUBSCRIBE = bytes([2, _REFERENCE])
+
+class Form(NamedTuple):
+    """One way to ask for ECG. Its reference keeps late answers to another one apart."""
+
+    reference: int
+    suffix: str
+    dtype: str
+    uv_per_unit: float
 
 
-def subscribe(fs_hz: int) -> bytes:
-    return bytes([1, _REFERENCE]) + f"/Meas/ECG/{fs_hz}".encode()
+COUNTS = Form(99, "", "<i4", UV_PER_COUNT)
+MICROVOLTS = Form(98, "/mV", "<i2", 1.0)  # Whatever its name says.
 
 
-def decode_status(data: bytes) -> int | None:
+def subscribe(fs_hz: int, form: Form = COUNTS) -> bytes:
+    return bytes([1, form.reference]) + f"/Meas/ECG/{fs_hz}{form.suffix}".encode()
+
+
+def unsubscribe(form: Form = COUNTS) -> bytes:
+    return bytes([2, form.reference])
+
+
+def decode_status(data: bytes, form: Form = COUNTS) -> int | None:
     """The HTTP-like status, if this is a reply."""
-    if len(data) >= 4 and data[:2] == bytes([_REPLY, _REFERENCE]):
+    if len(data) >= 4 and data[:2] == bytes([_REPLY, form.reference]):
         return int.from_bytes(data[2:4], "little")
     return None
 
@@ -35,26 +50,27 @@ def decode_status(data: bytes) -> int | None:
 class Decoder:
     """Joins packets that came in parts, and unwraps the sensor's millisecond clock."""
 
-    def __init__(self, fs_hz: float) -> None:
-        self._fs_hz = fs_hz
+    def __init__(self, fs_hz: float, form: Form = COUNTS) -> None:
+        self._fs_hz, self.form = fs_hz, form
+        self._body_bytes = 4 + _SAMPLES * np.dtype(form.dtype).itemsize
         self._part = b""
         self._clock_ms = 0
 
     def feed(self, data: bytes) -> Samples | None:
-        if len(data) < 2 or data[1] != _REFERENCE or data[0] not in (_DATA, _MORE):
+        if len(data) < 2 or data[1] != self.form.reference or data[0] not in (_DATA, _MORE):
             return None
         part, self._part = self._part, b""
         if data[0] == _MORE and not part:
             raise DecodeError("the start of the ECG packet is missing")
         body = part + data[2:] if data[0] == _MORE else data[2:]
-        if len(body) > _BODY_BYTES:
+        if len(body) > self._body_bytes:
             raise DecodeError("the ECG packet is too long")
-        if len(body) < _BODY_BYTES:
+        if len(body) < self._body_bytes:
             self._part = body
             if part and data[0] == _DATA:
                 raise DecodeError("the ECG packet is cut short")
             return None
         step_ms = (int.from_bytes(body[:4], "little") - self._clock_ms) % _WRAP_MS
         self._clock_ms += step_ms - _WRAP_MS if step_ms > _WRAP_MS // 2 else step_ms
-        counts = np.frombuffer(body, "<i4", offset=4).astype(np.float32)
-        return Samples(counts, self._fs_hz, UV_PER_COUNT, self._clock_ms / 1000)
+        counts = np.frombuffer(body, self.form.dtype, offset=4).astype(np.float32)
+        return Samples(counts, self._fs_hz, self.form.uv_per_unit, self._clock_ms / 1000)

@@ -84,16 +84,20 @@ class H10(Strap):
 class Movesense(Strap):
     characteristics = (*Strap.characteristics, GSP_COMMAND, GSP_DATA)
     advertised = ()
+    plain_status = mv_status = 200
 
     def written(self, data):
         self.streaming, self._reference = data[0] == 1, data[1]
         self.log.append(data[2:].decode() if self.streaming else "stop")
-        self.notify(GSP_DATA, struct.pack("<BBH", 1, data[1], 200))
+        self._mv = self.log[-1].endswith("/mV")
+        status = self.mv_status if self._mv else self.plain_status
+        self.notify(GSP_DATA, struct.pack("<BBH", 1, data[1], status))
 
     def ecg(self, uv, first_s):
-        counts = [round(value / 0.381469726563) for value in uv]
+        counts = [round(value / (1 if self._mv else 0.381469726563)) for value in uv]
         clock_ms = (2**32 - 20_000 + int(first_s * 1000)) % 2**32
-        self.notify(GSP_DATA, struct.pack("<BBI16i", 2, self._reference, clock_ms, *counts))
+        layout = "<BBI16h" if self._mv else "<BBI16i"
+        self.notify(GSP_DATA, struct.pack(layout, 2, self._reference, clock_ms, *counts))
 
 
 class Bluez:

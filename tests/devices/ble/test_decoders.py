@@ -83,8 +83,18 @@ def test_h10_control_point():
 
 def test_movesense_commands():
     assert movesense.subscribe(200) == bytes.fromhex("01 63 2F 4D 65 61 73 2F 45 43 47 2F 32 30 30")
-    assert bytes.fromhex("02 63") == movesense.UNSUBSCRIBE
+    assert bytes.fromhex("02 63") == movesense.unsubscribe()
     assert movesense.decode_status(bytes.fromhex("01 63 C8 00")) == 200
+
+
+def test_a_captured_movesense_packet_in_microvolts():
+    captured = "eadc0100 0000 0000 0000 ffff eeff 1500 4800 fcfe 66ff 6804 7b02 c9f5 14f8 671f d856"
+    decoder = movesense.Decoder(200, movesense.MICROVOLTS)
+    assert decoder.feed(b"\x02\x63" + body(0)) is None
+    samples = decoder.feed(bytes.fromhex(f"0262 {captured} c76f"))
+    assert (samples.stamp_s, samples.uv_per_unit) == (122.09, 1)
+    assert samples.values[:10].tolist() == [0, 0, 0, -1, -18, 21, 72, -260, -154, 1128]
+    assert samples.values[10:].tolist() == [635, -2615, -2028, 8039, 22232, 28615]
 
 
 def body(clock_ms):

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from somnobeat.devices import InputError, Status, bed, scan, supervisor, timeline
-from somnobeat.devices.ble import session, source
+from somnobeat.devices import Ecg, InputError, Status, bed, scan, supervisor, timeline
+from somnobeat.devices.ble import ecg, session, source
 from somnobeat.devices.registry import open_source
 from tests.devices import live
 from tests.devices.ble.bluez import H10, HEART_RATE, PMD_CONTROL, PMD_DATA, Bluez, Movesense, Strap
@@ -162,6 +162,30 @@ def test_without_ecg_the_intervals_are_used_and_the_user_is_told(
     assert Status("streaming", 80, "Beat intervals only, no ECG.") in night.chunks
 
 
+@pytest.mark.parametrize("plain_status", [200, 404])
+def test_a_movesense_without_plain_ecg_is_asked_for_microvolts(play, monkeypatch, plain_status):
+    if plain_status == 200:
+        monkeypatch.setattr(ecg, "MOVESENSE_DATA_S", 0.1)
+    sensor = Movesense("Movesense 1")
+    sensor.plain_status = plain_status
+
+    async def scenario(night):
+        await live.until(lambda: "/Meas/ECG/256/mV" in sensor.log)
+        sensor.ecg([-300] * 16, 0)
+        await live.until(lambda: len(night.samples))
+
+    (chunk,) = play(sensor, scenario).of(Ecg)
+    assert (chunk.samples * chunk.uv_per_unit).tolist() == [-300] * 16
+    assert sensor.log[1:] == ["/Meas/ECG/256", "stop", "/Meas/ECG/256/mV", "stop", "disconnect"]
+
+
+def test_a_movesense_that_refuses_both_gives_intervals(play, caplog):
+    sensor = Movesense("Movesense 1")
+    sensor.plain_status = sensor.mv_status = 400
+    play(sensor, lambda night: beat_until(sensor, lambda: len(night.beats_s) and caplog.text))
+    assert "status 400 for 256 Hz" in caplog.text
+
+
 def test_ecg_that_starts_late_takes_over_from_intervals(play, monkeypatch):
     monkeypatch.setattr(bed, "FALL_BACK_S", 0.1)
     h10 = H10("Polar H10 1")
@@ -172,6 +196,21 @@ def test_ecg_that_starts_late_takes_over_from_intervals(play, monkeypatch):
 
     assert play(h10, scenario).gaps[0].reason == "source_changed"
     assert h10.log.count("connect") == 1
+
+
+def test_an_interval_that_a_strap_repeats_too_soon_is_dropped(play):
+    strap = Strap("HRM")
+
+    async def scenario(night):
+        await live.until(lambda: strap.notifying)
+        strap.beat(9)
+        await live.until(lambda: len(night.beats_s))
+        await asyncio.sleep(0.5)
+        strap.beat(9)
+        strap.beat(0.5)
+        await live.until(lambda: len(night.beats_s) > 2)
+
+    assert np.diff(play(strap, scenario).beats_s) == pytest.approx([9, 0.5])
 
 
 def test_intervals_only_on_request(play):
