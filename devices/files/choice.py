@@ -1,32 +1,37 @@
 """Which of a table's columns hold the data and the time: by name if possible, else by content."""
 
 import math
-from collections.abc import Callable
-from functools import cache
+import re
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from itertools import filterfalse, islice
 
 import numpy as np
 
+from . import stamps
 from .base import NoData, Unreadable
 from .channels import ecg_channel, listing, named_channel
 from .dates import is_dated, is_time, readings
 from .guess import could_be_bpm, counts_rows, known, row_step, unix_units_per_s
+from .intervals import are_neighbours
 from .layouts import recognise
 from .names import role, split_unit
 from .numbers import Floats, NumberColumn, is_missing, number
-from .options import KINDS, ReadOptions
+from .options import KINDS, UNITS_PER_S, ReadOptions
 from .table import Table
 from .text import NOT_A_RECORDING
 
 _MAX_UNNAMED_COLUMNS = 32
 _ROWS = 2000
+# What R, MATLAB and spreadsheets call a column that was given no name.
+_PLACEHOLDER = re.compile(r"(?i)|x|(x|var|col|column|spalte)[ _]?\d+")
 
 
 class Choice:
     """Columns are numbered from 0."""
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
-        self._options, self._width = options, table.width
+        self._table, self._options, self._width = table, options, table.width
         self._columns = range(min(table.width, _MAX_UNNAMED_COLUMNS))
         self._cells = cache(lambda column: table.head([column])[0])
         self.layout, self._names = recognise(table.preamble, table.names, options.channel)
@@ -36,10 +41,17 @@ class Choice:
         """None if neither a name nor the user tells it."""
         self.wall_clock: int | None = None
         """Dates and times, beside a finer clock that may have no date."""
+        self.skips_rows = False
+        """Whether the row numbers show that rows were deleted."""
         if self.layout.value is not None:
             self.value, self.clock, self.kind = self.layout.value, self.layout.counter, "ecg"
         else:
+            self._tidy_names()
+            self._respell_stamps()
             self._choose()
+            self._respell_clock()
+            if self.kind == "rr":
+                table.spill = self._further_intervals()
         self.text_clock = self.clock is not None and self._holds(self.clock, is_time)
         self.date = self._date_column()
         """Dates kept apart from their clock times."""
@@ -62,6 +74,78 @@ class Choice:
 
     def _with_role(self, wanted: str) -> list[int]:
         return [i for i, name in enumerate(self._names[:1000]) if role(name) == wanted]
+
+    def _tidy_names(self) -> None:
+        """Name the row numbers of pandas and R, and forget names that say nothing."""
+        names, first = self._names, 0
+        if len(names) > 1 and (not names[0] or names[0].startswith("Unnamed")):
+            values = self._values(0)
+            if row_step(values) == 1 and values[0] < 1e8 and not (values % 1).any():
+                names[0], first = "index", 1
+                self.skips_rows = bool((np.diff(values) > 1).any())
+            elif self._rises(0) and any(map(role, names[1:])):
+                names[0] = "time"
+            else:
+                names[0] = ""
+        rest = names[first:]
+        # R's V1 and V2 are not chest leads if there is just one, or if the first is a clock.
+        from_r = bool(rest) and rest == [f"V{i + 1}" for i in range(len(rest))]
+        from_r = from_r and (len(rest) == 1 or self._rises(first) or not self._is_numeric(first))
+        if self._options.channel is None and (from_r or all(map(_PLACEHOLDER.fullmatch, rest))):
+            self._names = names[:first] + [""] * len(rest) if first else []
+
+    def _respell(self, column: int, respelling: stamps.Respelling | None) -> None:
+        if respelling:
+            self._table.respellings[column] = respelling
+            self._cells.cache_clear()
+
+    def _respell_stamps(self) -> None:
+        for i in self._columns:
+            named = role(self.name(i))
+            if named in ("time", "beats") or (named is None and i < 2):
+                respelling = stamps.by_pattern(self._cells(i))
+                if not respelling and self._width > 1 and self._rises(i):
+                    respelling = stamps.without_colons(partial(self._whole_column, i))
+                self._respell(i, respelling)
+
+    def _whole_column(self, column: int) -> Iterator[str]:
+        for (cells,) in self._table.blocks([column], lambda _: None):
+            yield from cells
+
+    def _respell_clock(self) -> None:
+        """Some times can be told only once the kind of data is known."""
+        if (i := self.clock) is None or i in self._table.respellings:
+            return
+        if self._holds(i, is_time):
+            self._respell(i, stamps.minutes_and_seconds(self._cells(i), self.kind))
+        elif not (split_unit(self.name(i))[1] or self._options.unit in UNITS_PER_S):
+            self._respell(i, stamps.in_days(self._cells(i), self.kind))
+
+    def _further_intervals(self) -> slice | None:
+        """The RR column and those after it, if they are `rr2`, `rr3` or beyond the header."""
+        first, stop = self.value, self.value + 1
+        while re.fullmatch(r"(rr|ibi)[a-z]*\d?", split_unit(self.name(stop))[0]) and (
+            self.name(stop) == self.name(first) or split_unit(self.name(stop))[0][-1].isdigit()
+        ):
+            stop += 1
+        spill = slice(first, None if stop == len(self._names) else stop)
+        if spill.stop == first + 1 or not self._names:
+            return None
+        rows = list(zip(*self._table.head([first, first + 1]), strict=True))
+        pairs = [row for row in rows if number(row[1]) > 0]
+        if not pairs:  # the heart may yet speed up
+            return spill if all(is_missing(row[1]) for row in rows) else None
+        if not are_neighbours(pairs[:500]):
+            return None
+        if len(pairs) < 0.98 * len(rows):
+            return spill
+        # A column that is always filled may as well be another series.
+        if self._options.channel is not None:
+            return None
+        raise Unreadable(
+            "its RR columns may be one series or several; choose one with --channel, "
+            "or put a row's intervals in one cell with blanks between them"
+        )
 
     def _choose(self) -> None:
         options = self._options
@@ -111,7 +195,11 @@ class Choice:
         if self._width == 1:
             return None
         rising = [i for i in self._columns if not role(self.name(i)) and self._rises(i)]
-        timelike = [i for i in rising if not counts_rows(self._values(i))]
+        timelike = [
+            i
+            for i in rising
+            if not counts_rows(self._values(i)) or unix_units_per_s(self._values(i))
+        ]
         return next(iter(timelike or ([] if self._names else rising)), None)
 
     def _rises(self, column: int) -> bool:

@@ -10,6 +10,7 @@ from .base import NoData, Unreadable
 from .choice import Choice
 from .dates import TimeColumn, is_dated, is_day_first
 from .guess import guess_kind, known
+from .intervals import IntervalLists
 from .names import role, split_unit
 from .numbers import Floats, NumberColumn, is_missing
 from .options import ReadOptions
@@ -39,6 +40,9 @@ class Columns:
         self._wanted = [choice.value, choice.clock or 0, choice.date or choice.wall_clock or 0]
         cells = self._table.head(self._wanted)
         self._table.release_head()
+        self._lists = IntervalLists(cells[0]) if choice.kind == "rr" else None
+        if self._lists:
+            cells = self._lists.spread(cells)
         self._values, self._clock = NumberColumn(cells[0]), NumberColumn(cells[1])
         self._day_first: bool | None = True
         if self.text_clock or choice.wall_clock is not None:
@@ -50,13 +54,19 @@ class Columns:
             self.layout = replace(self.layout, device_clock=True, start_unix_s=start_unix_s)
         self.head = self._checked_head(cells, choice.kind)
         self.kind = choice.kind or guess_kind(self.head[:, 1], self.head[:, 0])
+        if self.kind == "rr" and not self._lists:
+            self._lists = IntervalLists(cells[0])
+            self.head = self._checked_head(self._lists.spread(cells), self.kind)
+        if choice.skips_rows and not self.clocked and self.kind != "beats":
+            warn("its row numbers skip, so deleted rows are closed up; add a time column")
         if self.kind == "beats" and self._has_values:  # the values have turned out to be times
             self._has_values, self.clocked, self.clock_unit = False, True, self.value_unit
             self._wanted[1], self._clock, self.head = choice.value, self._values, self.head[:, ::-1]
 
     def blocks(self) -> Iterator[Floats]:
         """Rows of (clock, value) in the file's units, with NaN where there is none."""
-        return self._parse(self._table.blocks(self._wanted, self._warn))
+        blocks = self._table.blocks(self._wanted, self._warn)
+        return self._parse(map(self._lists.spread, blocks) if self._lists else blocks)
 
     def _checked_head(self, cells: Cells, kind: str | None) -> Floats:
         head = next(self._parse([cells], quiet=True))

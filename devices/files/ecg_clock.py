@@ -20,7 +20,10 @@ _CHUNK_S = 60.0
 _CONFIRM_S = 4.0
 _MAX_OVERLAP_S = 10.0
 _MAX_STEERING = 0.05
-_IRREGULAR = "its timestamps are too irregular to give one sample rate; give the rate with --fs"
+_IRREGULAR = (
+    "its timestamps become too irregular or too coarse to give one sample rate; "
+    "write them in full, or delete their column and give the rate with --fs"
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,8 @@ def measure_spacing(times: Floats) -> Spacing | None:
     """The sample period in the first rows, or None if they have no steady one."""
     times = first_stamps(times)
     index = np.flatnonzero(~np.isnan(times))
-    if len(index) < 2:
+    # The first tick is cut short, so a clock without seconds needs more ticks to outvote it.
+    if len(index) < (5 if len(times) > 500 else 2):
         return None
     stamps = times[index] - times[index[0]]
     periods = np.diff(stamps) / np.diff(index)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .base import Unreadable
 from .layouts import MOVESENSE_UV_PER_COUNT, Layout
-from .numbers import Floats
+from .numbers import Floats, number
 from .table import HEAD_ROWS
 from .text import MAX_LINE_CHARS, TextFile
 
@@ -93,10 +93,8 @@ class Packets:
         first_s = self.head[0, 0] / 1e3
         for objects, _ in self._objects("utcTime"):
             for _, body in objects:
-                utc_us, relative = body.get("utctime"), body.get("relativetime")
-                if isinstance(utc_us, int | float) and isinstance(relative, int | float):
-                    if not (0 <= relative < 1e18 and 0 < utc_us < 5e15):
-                        continue
+                utc_us, relative = (number(str(body.get(k))) for k in ("utctime", "relativetime"))
+                if 0 <= relative < 1e18 and 0 < utc_us < 5e15:
                     # Microseconds, or milliseconds: whichever is nearer to the packets' clock.
                     relative_s = min(relative / 1e6, relative / 1e3, key=lambda s: abs(s - first_s))
                     return float(utc_us / 1e6 - relative_s)

@@ -1,6 +1,7 @@
 """What a column's name says about its content and its unit."""
 
 import re
+import unicodedata
 
 from .channels import is_ecg
 from .options import plain_unit
@@ -12,25 +13,30 @@ _UNITS = {
     "ns": "ns nanos nanosecond nanoseconds",
     "min": "min mins minutes",
     "h": "h hours",
+    "1/1024 s": "1024ths",
     "v": "v volt volts",
     "mv": "mv millivolt millivolts",
     "uv": "uv microvolt microvolts",
-    "": "in bpm counts hh mm ss mmm",
+    "": "in bpm counts hh mm ss mmm hhmmss",
 }
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
 _ROLES = {
-    "rr": r"(rr|rtor|nn|ibi|rri|nni|interbeat|beattobeat)?(intervall?[se]?)?(data|values?)?",
+    "rr": r"(rr|rtor|nn|ibi|rri|nni|interbeat|beattobeat)?(intervall?[se]?)?(data|values?)?"
+    r"|rr1|ibi1",
     "beats": r"((heart)?beats?|r?peaks?|rwaves?|qrs)(times?|timestamps?|samples?|index)?|rtimes?",
     "hr": r"(hr|heartrate|pulse(rate)?|herzfrequenz|puls|beatsperminute)(values?|1|count|beats)?",
     "time": r"(phone|sensor|device|unix|epoch|utc|local|iso|elapsed|relative|sample|start)?"
     r"(t|ts|times?|timestamps?|date|datetime|clock|zeit|zeitstempel|uhrzeit|datum|temps|heure)"
     r"(utc|local|unix|iso|elapsed)?|elapsed|unix|sincestart",
-    "index": r"index|idx|n|no|nr|row|id|count|counter|seq|nseq|sample(index|number|no|nr)",
+    "index": r"index|idx|n|no|nr|row|id|count|counter|seq|nseq|sample(index|number|no|nr)"
+    r"|unnamed0\d?",
     "value": r"(raw|adc)?(values?|samples?|signal|data|raw|adc|voltage|amplitude|y|ch(annel)?\d)",
 }
 
 
 def _words(name: str) -> list[str]:
+    name = re.sub(r"(?i)\b([muµ\u03bc]) v\b", r"\1V", unicodedata.normalize("NFKC", name))
+    name = re.sub(r"1/1024( ?s[a-z]*)?", " 1024ths ", name)
     name = re.sub(r"(?<=[a-z])(?=(Ms|Ns|Sec|Seconds|Millis)$)", " ", name.strip())
     # A wrong guess at the code page leaves some other sign where the micro sign was.
     name = re.sub(r"[^\x00-\x7f]{1,2}(?=V\b)", "u", name)

@@ -29,7 +29,7 @@ MISSING = frozenset(
     )
 )
 _TIDY = str.maketrans("\N{MINUS SIGN}", "-", " \t'\"\xa0\u202f\u2019\ufeff\x1a")
-_UNIT = re.compile(r"(?<=\d)(ms|s|bpm|[mu\N{GREEK SMALL LETTER MU}]V)$")
+_UNIT = re.compile(r"(?<=\d)(ms|sec|s|bpm|[mu\N{GREEK SMALL LETTER MU}]V)$")
 _NUMBER = re.compile(r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*")
 _SPACED = re.compile(r"\d\s+(?!\d{3}(?!\d))\d")

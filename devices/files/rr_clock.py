@@ -17,10 +17,12 @@ from .series import BEAT_GAP_S, MAX_CHUNK_BEATS, split_beats
 
 MAX_UNCLOCKED_RR_S = 25.0
 """With no clock to ask, a value up to this is taken for time that passed, and above it for junk."""
+EACH_ONCE = "check that the app writes every interval, and each only once"
 _MIN_RR_S = 0.001
 _MIN_GAP_S = 0.25
 _SUSPECT_RR_S = 2.5
 _CLOCK_RESET_S = 30.0
+_MAX_LOSSES_PER_ROW = 0.04  # a real strap worn through an active day has 0.027
 
 
 class RrClock:
@@ -31,15 +33,16 @@ class RrClock:
         self._ahead, self._tolerance_s = 1, math.inf
         self.start_s = 0.0
         """The clock's time when the first interval began."""
-        self._sparse = clocked and np.isnan(head[:, 1]).mean() > 0.1
         mismatch_s = np.abs(np.diff(head[:, 0]) - [head[:-1, 1], head[1:, 1]])
         as_starts, as_ends = (mismatch_s < 0.002).sum(axis=1)
         self._stamps_starts = as_starts > max(as_ends, 0.8 * len(head))
+        on_a_timer = max(as_starts, as_ends) < 0.8 * len(head) and _is_steady(head[:, 0])
+        self._sparse = clocked and (on_a_timer or np.isnan(head[:, 1]).mean() > 0.1)
         head = self._intervals(head)
         lag_s = head[:, 0] - np.cumsum(self._valid(head[:, 1]))
         lag_s, clock_s = lag_s[~np.isnan(lag_s)], head[~np.isnan(lag_s), 0]
         if clocked and len(lag_s):
-            tick_s = next((tick for tick in (60, 1) if not (np.diff(clock_s) % tick).any()), 0)
+            tick_s = _tick_s(clock_s)
             exact = len(lag_s) > 1 and np.quantile(np.abs(np.diff(lag_s)), 0.9) < 0.002
             # A strap reports about once a second, so even a fine clock runs up to that much late.
             self._tolerance_s = tick_s + (_MIN_GAP_S if exact else 1.25)
@@ -49,7 +52,7 @@ class RrClock:
 
     def _intervals(self, rows: Floats) -> Floats:
         """The rows that stand for an interval, each with the time of its end."""
-        if self._sparse:  # rows come faster than beats, so an empty cell is no loss
+        if self._sparse:  # rows come whether or not a beat did, so an empty cell is no loss
             return rows[~np.isnan(rows[:, 1])]
         if self._stamps_starts:
             return np.column_stack((rows[:, 0] + self._valid(rows[:, 1]), rows[:, 1]))
@@ -82,7 +85,7 @@ class RrClock:
         self, blocks: Iterable[Floats], warn: Callable[[str], None]
     ) -> Iterator[tuple[Floats, float, str | None]]:
         """Unbroken intervals: their end times, the first of them, and why a break precedes it."""
-        total_s = 0.0
+        total_s, total_rows, losses = 0.0, 0, 0
         level_s = self.start_s  # what is added to the sum
         base_s = self.start_s  # the lag as it last stood
         reset_s = 0.0  # how far the clock has been set back
@@ -90,7 +93,7 @@ class RrClock:
         for rows, count in windows(map(self._intervals, blocks), MAX_CHUNK_BEATS, self._ahead):
             rr_s = self._valid(rows[:, 1])
             sums_s = total_s + np.cumsum(rr_s)
-            total_s = float(sums_s[count - 1])
+            total_s, total_rows = float(sums_s[count - 1]), total_rows + count
             lags_s = following(rows[:, 0] - sums_s, count, self._ahead, np.nan)
             floors_s, ceilings_s = np.fmin.reduce(lags_s, axis=1), np.fmax.reduce(lags_s, axis=1)
             start = 0
@@ -102,6 +105,7 @@ class RrClock:
                 # A long interval that the clock has not seen pass.
                 denied = rr_s[i] > _SUSPECT_RR_S and fall_s > max(rr_s[i] / 2, self._tolerance_s)
                 invalid, lost = denied or not rr_s[i], floor_s > base_s + self._tolerance_s
+                losses += lost
                 if lost or invalid:
                     if start < i:
                         yield sums_s[start:i] + level_s, float(rr_s[start]), reason
@@ -119,4 +123,20 @@ class RrClock:
                 yield sums_s[start:count] + level_s, float(rr_s[start]), reason
                 reason = None
         if (excess_s := level_s - base_s - reset_s) > max(_CLOCK_RESET_S, 0.005 * total_s):
-            warn(f"its intervals add up to {excess_s:.0f} s more than its clock shows")
+            warn(f"its intervals add up to {excess_s:.0f} s more than its clock shows; {EACH_ONCE}")
+        if losses > max(10, _MAX_LOSSES_PER_ROW * total_rows):
+            warn(f"its intervals fall behind its clock {losses} times; {EACH_ONCE}")
+
+
+def _tick_s(clock_s: Floats) -> int:
+    """The clock's resolution, which may be anything if too few digits were kept."""
+    steps_s = np.diff(clock_s)
+    if (steps_s > 0).sum() > 2 and np.mean(steps_s == 0) > 0.7:
+        return min(math.ceil(np.median(steps_s[steps_s > 0])), 120)
+    return next((tick for tick in (60, 1) if not (steps_s % tick).any()), 0)
+
+
+def _is_steady(clock_s: Floats) -> bool:
+    steps_s = np.diff(clock_s)
+    steps_s = steps_s[steps_s > 0]
+    return len(steps_s) > 0 and bool(np.mean(np.abs(steps_s / np.median(steps_s) - 1) < 0.1) > 0.9)

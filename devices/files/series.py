@@ -13,6 +13,8 @@ MAX_CHUNK_BEATS = 4096
 BEAT_GAP_S = 10.0
 """A shorter pause is left to the pipeline, which tells missed beats from slow ones."""
 HEART_RATE_GAP_S = 60.0
+SPARSE_HEART_RATE_S = 30.0
+"""An epoch without a reading gets no stage."""
 MIN_BPM, MAX_BPM = 20.0, 300.0
 _MAX_DISORDER_S = 60.0
 
@@ -21,8 +23,19 @@ def beat_chunks(blocks: Iterable[Floats], warn: Callable[[str], None]) -> Iterat
     last_s = np.nan
     for rows in _rising(blocks, warn):
         times_s = rows[:, 0].copy()
+        if _is_coarse(times_s[-100:]):
+            warn(
+                "its beat times are rounded to 0.1 s or more, which spoils HRV and stages; "
+                "write them with three decimals"
+            )
         yield from split_beats(times_s, last_s)
         last_s = times_s[-1]
+
+
+def _is_coarse(times_s: Floats) -> bool:
+    """MATLAB's csvwrite keeps five digits, so its times get coarser as the night goes on."""
+    tenths = np.diff(times_s) * 10
+    return bool(len(tenths) > 30 and np.ptp(tenths) > 0.5 and np.allclose(tenths, tenths.round()))
 
 
 def split_beats(times_s: Floats, last_s: float) -> Iterator[Chunk]:
@@ -40,6 +53,11 @@ def heart_rate_chunks(
     valid = (rows[(rows[:, 1] >= MIN_BPM) & (rows[:, 1] <= MAX_BPM)] for rows in blocks)
     for rows in _rising(valid, warn):
         times_s, bpm = rows.T.copy()
+        if len(times_s) > 1 and (usual_s := np.median(np.diff(times_s))) > SPARSE_HEART_RATE_S + 1:
+            warn(
+                f"its readings are {usual_s:.0f} s apart, so epochs without one get no stage; "
+                f"record heart rate at least every {SPARSE_HEART_RATE_S:.0f} s, and best every 5 s"
+            )
         for gap, part in _between_gaps(times_s, last_s, limit_s, "no_readings"):
             yield from gap
             yield HeartRate(times_s[part], bpm[part])

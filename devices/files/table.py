@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -25,6 +26,9 @@ _WORD = re.compile(
     r'"([^"]*)"|(\d+[-/.]\w+[-/.]\d+ \d+:\S+(?: [AP]M)?(?: [+-]\d{4}\b)?|\S+(?: [(\[]\S+)?)'
 )
 _DECIMAL_COMMA = re.compile(r"\s*[-\N{MINUS SIGN}]?\d+(,\d+([eE][+-]?\d+)?)?\s*")
+_TOTALS = re.compile(
+    r"(?i)\W*(totals?|summe|sum|mean|average|avg|mittelwert|median|min|max|count|sd|std)\b"
+)
 
 
 def _is_value(cell: str) -> bool:
@@ -62,13 +66,26 @@ class Table:
         if self._separator == "," and _one_decimal_column(lines, body, rising_values):
             self._separator = _NONE
         rows = [_split(line, self._separator) for line in body]
-        self._skip = self._first_row(lines, rows)
+        unnamed = len(lines) > 2 and _numbers_columns(
+            *(_split(x, self._separator) for x in lines[:2])
+        )
+        self._skip = unnamed + self._first_row(lines[unnamed:], rows)
         self.width = max(map(_filled, rows))
-        self.preamble = lines[: self._skip]
-        self.names = self._header(Counter(map(_filled, rows)).most_common(1)[0][0])
+        self.preamble = [
+            unicodedata.normalize("NFKC", line) for line in lines[: self._skip] if line != '""'
+        ]
+        usual_width = Counter(map(_filled, rows)).most_common(1)[0][0]
+        self.names = self._header(usual_width, _counts_up([row[0] for row in rows if row]))
         """Empty if the table has no header."""
+        if unnamed and not _split(lines[0], self._separator)[0]:
+            self.names = [""] * self.width  # the first column is an index
         self.width = max(self.width, len(self.names))
         self._head = lines[self._skip : self._skip + HEAD_ROWS]
+        self._has_row_labels = bool(_TOTALS.match(self._head[0]))
+        self.respellings: dict[int, Callable[[str], str]] = {}
+        """What to do to each cell of a column before it is handed out."""
+        self.spill: slice | None = None
+        """Columns that are handed out as the first of them, with `|` between their cells."""
 
     def _head_lines(self) -> list[str]:
         lines: list[str] = []
@@ -123,7 +140,7 @@ class Table:
         cells = _split(line, self._separator)
         return any(map(role, cells if len(cells) > 1 else re.split("[,;\t]", line)))
 
-    def _header(self, usual_width: int) -> list[str]:
+    def _header(self, usual_width: int, numbered: bool) -> list[str]:
         above = [line for line in self.preamble if not _is_comment(line)][-3:]
         if self.preamble and _is_comment(self.preamble[-1]):  # as numpy.savetxt writes a header
             line = self.preamble[-1].lstrip("#/% ")
@@ -142,10 +159,13 @@ class Table:
             if len(row) >= usual_width and any(map(role, row)):
                 return row[: _filled(row)]
         last = rows[-1][: _filled(rows[-1])] if rows else []
+        # R's write.table quotes its names, and has none for the row numbers.
+        if numbered and len(last) == usual_width - 1 > 0 and above[-1].startswith('"'):
+            return ["", *last]
         if 1 < len(last) < usual_width and all(map(role, last)):
             raise Unreadable(
-                f"its rows have {usual_width} cells and its header {len(last)}; name every "
-                "column, or save it with semicolons if the numbers have decimal commas"
+                f"its rows have {usual_width} cells and its header {len(last)}; name every column "
+                "(more intervals as rr2, rr3), or save it with semicolons if it has decimal commas"
             )
         words = not any(_is_value(cell) or readings(cell) for cell in last)
         return last if len(last) >= usual_width > 1 and words else []
@@ -178,6 +198,8 @@ class Table:
             warn("the gzip archive is cut off; using what is there")
 
     def _cells(self, lines: Sequence[str], columns: Sequence[int]) -> list[list[str]]:
+        if not self._has_row_labels:  # totals under the table are no data
+            lines = [*lines[:-20], *(line for line in lines[-20:] if not _TOTALS.match(line))]
         text, separator = "".join(lines), self._separator
         if any(mark in text for mark in _COMMENT):
             lines = [line for line in lines if not _is_comment(line)]
@@ -185,7 +207,31 @@ class Table:
             rows = [_split(line, separator) for line in lines]
         else:
             rows = [line.split(separator) for line in lines]
-        return [[row[i] if i < len(row) else "" for row in rows] for i in columns]
+        return [self._column(rows, i) for i in columns]
+
+    def _column(self, rows: Sequence[Sequence[str]], i: int) -> list[str]:
+        if self.spill and self.spill.start == i:
+            # Further cells may be padded with zeros or NA.
+            return [
+                "|".join([*row[i : i + 1], *(c for c in row[self.spill][1:] if number(c) > 0)])
+                for row in rows
+            ]
+        cells = [row[i] if i < len(row) else "" for row in rows]
+        return list(map(self.respellings[i], cells)) if i in self.respellings else cells
+
+
+def _numbers_columns(cells: Sequence[str], below: Sequence[str]) -> bool:
+    """Whether this is the header `,0,1` or `0,1` that pandas gives to columns without names."""
+    if len(cells) < 2 or not below or not all(c.isdecimal() and len(c) == 1 for c in cells[1:]):
+        return False
+    if not cells[0]:
+        return bool(below[0])
+    goes_on = re.fullmatch(r"[1-9]\d?", below[0])  # as a row number or milliseconds would
+    return list(cells) == list(map(str, range(len(cells)))) and not goes_on
+
+
+def _counts_up(cells: Sequence[str]) -> bool:
+    return {number(b) - number(a) for a, b in pairwise(cells)} == {1}
 
 
 def _separator(body: Sequence[str]) -> str:
@@ -215,12 +261,24 @@ def _one_decimal_column(lines: Sequence[str], body: Sequence[str], rising_values
     above: list[str] = []
     for line in lines[:MAX_PREAMBLE_LINES]:
         if not _DECIMAL_COMMA.fullmatch(line):
-            above = [cell for cell in _split(line.lstrip("#/% "), ",") if cell.strip()] or above
+            cells = _split(line.lstrip("#/% "), ",")
+            above = cells[: _filled(cells)] or above
         elif above:
             break
-    if len(above) == 1 and role(above[0]):
+    if len(above) == 2 and not above[0].strip():
+        return False  # pandas and R give their row numbers no name
+    # Far enough back to see a clock of whole seconds tick.
+    late = [line for line in lines[len(lines) // 2 :][-4000:] if _DECIMAL_COMMA.fullmatch(line)]
+    firsts, _, seconds = zip(*(line.partition(",") for line in late or body), strict=True)
+    named = role(above[0]) if len(above) == 1 else None
+    # Beat times near 60 bpm count up too, but their decimals do not keep rising.
+    may_be_beats = rising_values or named in ("beats", "time")
+    rising = all(number(b) - number(a) > 20 for a, b in pairwise(seconds))
+    if len(firsts) > 9 and _counts_up(firsts) and (rising or not may_be_beats):
+        return False
+    if named:
         return True
-    whole = [number(line.partition(",")[0]) for line in body]
+    whole = list(map(number, firsts))
     words = max(whole) > 2 and all(len(cell.split()) == 1 or role(cell) for cell in above)
     if len(above) == 2 and (role(above[0]) or (words and role(above[1]) != "value")):
         return False  # a header, unlike `Unit,µV`

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..chunks import Chunk
-from .base import FileRecording, NoData, Unreadable, check_rate, check_span
+from ..chunks import Chunk, Gap
+from .base import MAX_SPAN_S, FileRecording, NoData, Unreadable, check_rate, check_span
 from .columns import Columns
 from .dates import date_in_name
 from .ecg_clock import (
@@ -31,12 +31,13 @@ from .guess import (
 from .movesense import Packets, is_json
 from .numbers import Floats
 from .options import UNITS_PER_S, UV_PER_UNIT, ReadOptions, plain_unit
-from .rr_clock import RrClock
+from .rr_clock import EACH_ONCE, RrClock
 from .series import MAX_BPM, MIN_BPM, beat_chunks, heart_rate_chunks
 from .text import TextFile
 
 MAX_RELATIVE_START_S = 2 * 86_400.0
 """A column of seconds that starts later than this counts from something else than the recording."""
+_SUSPECT_GAP_S = 11 * 3600.0
 
 
 class TextRecording(FileRecording):
@@ -66,6 +67,11 @@ class TextRecording(FileRecording):
     def _read(self) -> Iterator[Chunk]:
         for chunk in self._chunks():
             self.progress = self._text.progress
+            if isinstance(chunk, Gap) and _SUSPECT_GAP_S < chunk.duration_s < MAX_SPAN_S:
+                self.warn(
+                    f"its times jump by over {_SUSPECT_GAP_S / 3600:.0f} hours; "
+                    "check its dates, and that a 12-hour clock has its AM and PM"
+                )
             yield chunk
 
     def _blocks(self) -> Iterator[Floats]:
@@ -106,10 +112,15 @@ class TextRecording(FileRecording):
         low_s, high_s = ROW_STEP_S[self._source.kind]
         if step_s < 0:
             raise Unreadable("its times run backwards; sort the rows from the oldest to the newest")
+        if step_s == 0:
+            raise Unreadable(
+                "its times stand still, as when a spreadsheet has rounded them; "
+                "use the original file, or write them in full"
+            )
         if not low_s <= step_s <= high_s:
             raise Unreadable(
-                f"its rows are {step_s:.3g} s apart, which does not fit {what}; "
-                "give the unit of its times with --unit, or what it holds with --kind"
+                f"its rows are {step_s:.3g} s apart, which does not fit {what}; check --kind, or "
+                "write its times as ISO 8601 or under a name with their unit, such as `time (min)`"
             )
 
     def _ecg(self, head: Floats) -> tuple[str, Callable[[], Iterator[Chunk]]]:
@@ -160,6 +171,8 @@ class TextRecording(FileRecording):
 
     def _rr(self, head: Floats) -> tuple[str, Callable[[], Iterator[Chunk]]]:
         per_s = UNITS_PER_S.get(self._unit) or rr_units_per_s(head[:, 1])
+        if per_s == 1000 and not self._unit and self._source.value_unit == "1/1024 s":
+            per_s = 1024  # as Bluetooth straps send them
         stated_per_s = UNITS_PER_S.get(self._source.value_unit or "")
         if (per_s := per_s or stated_per_s) is None or not rr_units_per_s(head[:, 1] / per_s) == 1:
             raise Unreadable(
@@ -170,7 +183,12 @@ class TextRecording(FileRecording):
         clocked = self._source.clocked
         times = head[~np.isnan(head[:, 1]), 0]
         if clocked and not self._source.text_clock and not self._source.clock_unit:
-            clocked = not (counts_rows(times) and not unix_units_per_s(times))
+            stamps = known(head[:, 0])
+            only_counts = len(times) == len(stamps) > 2 and (np.diff(stamps) == 1).all()
+            if only_counts and not unix_units_per_s(times):
+                clocked = False  # row numbers, or one interval picked each second
+                if abs(np.median(known(head[:, 1])) / per_s - 1) > 0.02:
+                    self.warn(f"its times go up by 1 a row and are not used; {EACH_ONCE}")
         if clocked and len(known(times)):
             step_s = self._set_clock(times, row_step(times))
             if len(times) > 130 and not 0.1 <= step_s <= 10:
@@ -180,7 +198,7 @@ class TextRecording(FileRecording):
         zero_s = clock.start_s if self._zero else 0.0
         if self.start_unix_s is not None:
             self.start_unix_s += zero_s
-        unit = next(name for name, n in UNITS_PER_S.items() if n == per_s)
+        unit = next((name for name, n in UNITS_PER_S.items() if n == per_s), "1/1024 s")
         what = f"RR intervals in {unit}, {'gaps by its clock' if clocked else 'no clock'}"
         return what, lambda: clock.chunks(self._blocks(), zero_s, self.warn)
 
@@ -219,7 +237,8 @@ class TextRecording(FileRecording):
         if len(known(times)) > 1:
             self._check_step(step_s, "heart rate")
         step_s = float(np.nan_to_num(step_s))
-        return f"heart rate about every {step_s:.2g} s, no beats", lambda: heart_rate_chunks(
+        about_s = round(step_s, 0 if step_s > 10 else 1)
+        return f"heart rate about every {about_s:g} s, no beats", lambda: heart_rate_chunks(
             self._blocks(), step_s, self.warn
         )
 

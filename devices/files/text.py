@@ -72,7 +72,8 @@ class TextFile:
                     "a recording has one sample or interval on each line"
                 )
             rest = lines.pop()
-            if lines := [line for line in lines if line.strip(_BLANK)]:
+            # `""` is how pandas writes a missing value in a lone column.
+            if lines := [line for line in lines if line.strip(_BLANK) or line == '""']:
                 yield lines
         if rest.strip(_BLANK):
             self.unterminated = True
