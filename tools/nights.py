@@ -128,9 +128,11 @@ def _own(files: list[Path], home: Path, homes: list[Path]) -> Path | None:
 
 def _index_row(home: Path, name: str, top: Path) -> dict[str, str]:
     for folder in (home, *home.parents):
-        rows = _read_index(folder / "index.csv").get(name, [])
-        if rows:
-            return next((row for row in rows if row.get("dataset") in home.parts), rows[0])
+        for row in _read_index(folder / "index.csv").get(name, []):
+            # Where data sets have folders of their own, a row speaks only of its own set.
+            dataset = row.get("dataset")
+            if not dataset or dataset in home.parts or not (folder / dataset).is_dir():
+                return row
         if folder == top.parent:
             break
     return {}

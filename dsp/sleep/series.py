@@ -76,7 +76,7 @@ def spectrum(x: F64, cosines: F64) -> F64:
             present += 1
         for k in range(len(cosines)):
             newer[k], older[k] = value + 2 * cosines[k] * newer[k] - older[k], newer[k]
-    scale = 1 / present**2 if 2 * present >= len(x) else 0.0
+    scale = 1 / (present * len(x)) if 2 * present >= len(x) else 0.0
     for k in range(len(cosines)):
         newer[k] = scale * (newer[k] ** 2 + older[k] ** 2 - 2 * cosines[k] * newer[k] * older[k])
     return newer

@@ -13,14 +13,16 @@ from .model import STAGES, Model
 NEW_NIGHT_EPOCHS = 240
 """After two hours without a stage, the night so far is forgotten."""
 APNEA_LAG_EPOCHS = 2
-"""The apnea network speaks of the epoch this long ago, having seen the heart's rebound."""
+"""The apnea model speaks of the epoch this long ago, having seen the heart's rebound."""
 STICKINESS = 1.25
 """The odds of the current stage are raised by this factor, so that near ties do not flicker."""
 ONSET_EPOCHS = 3
 AWAKENING_EPOCHS = 2
 
 _STEPS_PER_EPOCH = round(EPOCH_S / STEP_S)
-_MIN_SIGNAL_S = 8.0
+_SIGNAL_TO_GO_ON_S = 8.0
+_SIGNAL_TO_START_S = 15.0  # more than one step, so that a lucky step amid noise starts nothing
+_RHYTHMS = ("irregular_rhythm", "paced_rhythm")
 
 
 class Epoch(NamedTuple):
@@ -58,6 +60,7 @@ class EpochMeter:
     def __init__(self) -> None:
         self._window = MeasureWindow()
         self._signal_s = 0.0
+        self._needed_s = _SIGNAL_TO_START_S
         self._reasons: list[str] = []
         self._beat_level = True
 
@@ -71,13 +74,21 @@ class EpochMeter:
         if round(step.end_s / STEP_S) % _STEPS_PER_EPOCH:
             return None
 
-        measures = self._window.measure() if self._signal_s >= _MIN_SIGNAL_S else None
-        reason = None
-        if measures is None or math.isnan(measures[0]):
-            measures = None
-            reason = Counter(self._reasons or ["no_signal"]).most_common(1)[0][0]
+        measures, reason = None, self._objection()
+        if reason is None:
+            measures = self._window.measure()
+            if math.isnan(measures[0]):  # no normal interval at all, as in steady bigeminy
+                measures, reason = None, "irregular_rhythm" if self._beat_level else "no_signal"
+        self._needed_s = _SIGNAL_TO_START_S if reason else _SIGNAL_TO_GO_ON_S
         self._signal_s, self._reasons = 0.0, []
         return Measured(step.end_s - EPOCH_S, measures, reason, self._beat_level)
+
+    def _objection(self) -> str | None:
+        if not self._reasons:
+            return None if self._signal_s >= self._needed_s else "no_signal"
+        reason, steps = Counter(self._reasons).most_common(1)[0]
+        mostly_rhythm = reason in _RHYTHMS and steps > 1
+        return reason if mostly_rhythm or self._signal_s < self._needed_s else None
 
 
 class SleepTracker:
@@ -100,7 +111,7 @@ class SleepTracker:
         self._asleep = False
         self._contrary_run = 0
 
-    def push(self, step: Step, indices: object = None) -> list[Epoch | Transition | ApneaMinute]:
+    def push(self, step: Step) -> list[Epoch | Transition | ApneaMinute]:
         measured = self._meter.push(step)
         return [] if measured is None else self.push_epoch(measured)
 

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from somnobeat.devices.chunks import Beats, Chunk, Gap, HeartRate
 from somnobeat.devices.simulator import render_ecg
@@ -23,6 +24,7 @@ TRIALS = {
 }
 NEED_BEATS = ("ecg",)
 _STRETCH = {"faster": 0.87, "slower": 1.15}
+_YOUNGER_STRETCH = 0.85
 _EARLY_S = 7200.0
 _HOLE_S, _HOLE_EVERY_S = 8.0, 40.0
 _READING_GAP_S = 60.0
@@ -74,6 +76,8 @@ def alter(series: Series, stages: I64, condition: str) -> Altered:
     if condition in _STRETCH:
         k = _STRETCH[condition]
         return Altered(Series(k * t_s, k * rr_ms, beat_level).chunks(), stretch=k)
+    if condition == "younger":
+        return Altered(_younger(series).chunks(), stretch=_YOUNGER_STRETCH)
     if condition == "early":
         return Altered(_after_wake(series, stages).chunks(), shift_s=_EARLY_S)
     if condition == "midnight":
@@ -102,6 +106,23 @@ def _after_wake(series: Series, stages: I64) -> Series:
     fits = ahead_s < _EARLY_S + min(t_s[0], 0)
     ahead_ms = np.tile(rr_ms[awake], repeats)[fits]
     return Series(np.append(ahead_s[fits], t_s + _EARLY_S), np.append(ahead_ms, rr_ms), beat_level)
+
+
+def _younger(series: Series) -> Series:
+    """A slower, livelier heart and quicker breathing: clinics see few people in their twenties."""
+    t_s, rr_ms, beat_level = series
+    sound = np.abs(rr_ms / median_filter(np.nan_to_num(rr_ms, nan=1000), 7) - 1) < 0.25
+    if not beat_level or not sound.any():
+        return Series(_YOUNGER_STRETCH * t_s, rr_ms, beat_level)
+    grid_hz = 4
+    grid_s = np.arange(t_s[0], t_s[-1], 1 / grid_hz)
+    log_rr = np.interp(grid_s, t_s[sound], np.log(rr_ms[sound] / 1000))
+    slow, trend = (uniform_filter1d(log_rr, width_s * grid_hz) for width_s in (4, 600))
+    ripple = 0.15 * np.tanh(3 * (log_rr - slow) / 0.15)
+    swings = 0.4 * np.tanh(1.5 * (slow - trend) / 0.4)
+    beats = np.cumsum(_YOUNGER_STRETCH / grid_hz / np.exp(trend + 0.1 + swings + ripple))
+    new_s = np.interp(np.arange(1, beats[-1]), beats, _YOUNGER_STRETCH * grid_s)
+    return Series(new_s, 1000 * np.diff(new_s, prepend=np.nan), beat_level)
 
 
 def _outside_holes(t_s: F64) -> Bool:

@@ -68,14 +68,15 @@ def weigh(nights: list[Night], recipe: Recipe, cache: Cache) -> F64:
         if own.any():
             # A handful of nights must not fill a large share among thousands.
             weights += own / own.sum() * min(share, 2 * np.mean(own > 0))
-    return weights / weights.sum()
+    weights /= weights.sum()
+    return weights
 
 
 def draw(
     nights: list[Night], weights: F64, recipe: Recipe, cache: Cache, rng: np.random.Generator
 ) -> list[Example]:
     """At most `POOL_NIGHTS` altered nights, evenly spread over the weights."""
-    count = min(POOL_NIGHTS, 3 * np.count_nonzero(weights))
+    count = min(POOL_NIGHTS, 3 * int(np.count_nonzero(weights)))
     picks = np.searchsorted(np.cumsum(weights), (np.arange(count) + rng.random()) / count)
     return [_example(nights[pick], recipe, cache, rng) for pick in picks]
 

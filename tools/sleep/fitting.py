@@ -164,6 +164,7 @@ def export(members: list[Member], linear: F64, scaler: Scaler, recipe: Recipe) -
     share = (1 - recipe.linear_share) / max(len(members), 1) / recipe.temperature
     readout = [share * layer(m.readout.weight, m.readout.bias) for m in members]
     linear = on_all_features(linear) * recipe.linear_share / recipe.temperature
+    linear[0, -1] += recipe.lean
     inner = recipe.width + recipe.memory + 1
     arrays = (  # reshaped for the sake of an ensemble without members
         centre,

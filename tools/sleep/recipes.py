@@ -1,4 +1,4 @@
-"""What each of the three networks is trained on, and how."""
+"""What each of the three models is trained on, and how."""
 
 from dataclasses import dataclass
 
@@ -10,63 +10,82 @@ from somnobeat.dsp.sleep.measures import BEAT_MEASURES, MEASURES
 class Recipe:
     task: str
     inputs: tuple[str, ...]
-    """The features that the network may use. The others get zero weights."""
-    members: int = 6
+    """The features that the model may use. The others get zero weights."""
+
+    members: int = 5
     width: int = 48
     memory: int = 32
     steps: int = 600
     """Optimiser steps for each member, for up to a hundred nights; more nights get more."""
+    linear_share: float = 0.45
+    """The linear model's part in the scores."""
+
     rate_share: float = 0.25
     """The share of examples from nights that have heart rate alone."""
     apnea_share: float = 0.2
     """The share from nights with apnea labels alone, which teach that apnea is not wake."""
     early_share: float = 0.15
-    midnight_share: float = 0.25
-    conditions: tuple[str, ...] = ("plain", "faster", "slower", "holes")
-    offset: float = 0.25
+    """The share that open with a long evening awake."""
+    midnight_share: float = 0.4
+    """The share that open in mid-night."""
+    conditions: tuple[str, ...] = ("plain", "plain", "younger", "faster", "slower", "holes")
+
+    offset: float = 0.4
     """Spread of the random offset that makes each example a new person, in standard deviations."""
-    dropout: float = 0.25
-    sparsity: float = 0.002
-    """Group-lasso penalty on each feature's weights."""
+    dropout: float = 0.35
+    sparsity: float = 0.0005
+    """Group-lasso penalty on each feature's weights in a network."""
+    ridge: float = 0.07
     balance: float = 0.4
     """Classes are weighted by their frequency to the power of minus this."""
-    ridge: float = 0.15
-    linear_share: float = 0.4
-    """The linear model's part in the scores."""
+
     temperature: float = 1.0
+    lean: tuple[float, ...] | float = 0.0
+    """Added to each class's log odds."""
 
 
-_TIMELESS = tuple(name for name in FEATURES if name not in CLOCKS)
-"""Beats tell enough without a clock, which would mislead whenever the start is not bedtime."""
-_FOR_APNEA = tuple(n for n in _TIMELESS if not n.startswith(("level", "calm", "breath_rate")))
-_FROM_RATE = tuple(
-    name for name in FEATURES if name not in MEASURES and not name.startswith(BEAT_MEASURES)
+# Time since the start misleads whenever the start is not bedtime. Beats tell enough without it.
+_FROM_BEATS = tuple(name for name in FEATURES if name not in ("hours", "settled"))
+# Watches smooth in their own ways, so only departures from the night's baseline carry over.
+_FROM_RATE = tuple(n for n in FEATURES if n not in MEASURES and not n.startswith(BEAT_MEASURES))
+# These tell who the sleeper is, not whether they breathe: with the quick breathing of the young,
+# which the training nights lack, they raised false alarms.
+_PERSONAL = ("change_memory", "power_200", "power_250", "power_316", "power_400")
+_FOR_APNEA = tuple(
+    name
+    for name in FEATURES
+    if not name.startswith((*CLOCKS, "level", "calm", "breath_rate"))
+    and not (name in MEASURES and name.startswith(_PERSONAL))
 )
-"""Watches smooth in their own ways, so only departures from the night's baseline carry over."""
 
 RECIPES = (
-    Recipe("stages", _TIMELESS),
+    # Clinic nights, with evenings added, have far more wake and less REM than nights at home.
+    Recipe("stages", _FROM_BEATS, steps=1200, temperature=1.08, lean=(-0.35, 0, 0, 0.2)),
     Recipe(
         "rate_stages",
         _FROM_RATE,
+        linear_share=0.3,
         rate_share=0.6,
         apnea_share=0,
-        offset=0.4,
-        balance=0.3,
+        midnight_share=0.1,
         conditions=("plain",),
-        early_share=0.08,
-        midnight_share=0.08,
+        dropout=0.25,
+        sparsity=0.002,
+        ridge=0.15,
+        balance=0.3,
     ),
     # With 25 subjects, networks only made the linear model worse.
     Recipe(
         "apnea",
         _FOR_APNEA,
         members=0,
+        steps=1200,  # here this only sets how many pools are drawn
         linear_share=1,
-        ridge=0.02,
         rate_share=0,
         apnea_share=1,
         early_share=0,
+        midnight_share=0.25,
+        ridge=0.03,
         balance=0,
     ),
 )

@@ -32,7 +32,8 @@ class Outcome(NamedTuple):
     """The probability, at the first epoch of each minute."""
 
     def since(self, epoch: int) -> "Outcome":
-        return Outcome(self.night, *(column[epoch:] for column in self[1:]))
+        night, scored, stages, confidence, apnea = self
+        return Outcome(night, scored[epoch:], stages[epoch:], confidence[epoch:], apnea[epoch:])
 
 
 def predict(model: Model, night: Night, table: Table) -> Outcome:

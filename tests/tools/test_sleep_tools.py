@@ -1,0 +1,188 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from sklearn.metrics import cohen_kappa_score
+
+from somnobeat.devices.files import open_recording
+from somnobeat.dsp.sleep.context import FEATURES
+from somnobeat.dsp.sleep.model import STAGES, load_model
+from somnobeat.stream import analysis
+from tests.dsp.sleep.hearts import beat_times
+from tools import evaluate, train
+from tools.nights import Night, find_nights
+from tools.sleep import cache, conditions, fitting, folds, linear, scores
+from tools.sleep.examples import Scaler
+from tools.sleep.recipes import Recipe
+
+SMALL = ["--members", "1", "--steps", "30"]
+
+
+@pytest.fixture(scope="module")
+def nights(tmp_path_factory):
+    """Four made-up nights: a fast heart is wake, a slow one light sleep, a swinging one apnea."""
+    folder = tmp_path_factory.mktemp("nights")
+    for i in range(4):
+        awake = beat_times(600, rr_s=0.7 + 0.01 * i, ripple=0.02)
+        quiet = awake[-1] + beat_times(601, rr_s=1 + 0.01 * i)[1:] - 0.3
+        apneic = quiet[-1] + beat_times(610, rr_s=1 + 0.01 * i, swing=0.15)[1:] - 0.3
+        files = {
+            "beats": ["beat_time_s", *(f"{t:.3f}" for t in np.r_[awake, quiet, apneic])],
+            "stages": ["onset_s,duration_s,stage", "0,600,W", "600,1200,N2"],
+            "apnea": ["onset_s,duration_s,apnea", "0,1200,0", "1200,600,1"],
+        }
+        for kind, lines in files.items():
+            (folder / f"n{i}.{kind}.csv").write_text("\n".join(lines) + "\n")
+    return folder
+
+
+@pytest.fixture
+def run(tmp_path):
+    return lambda tool, *words: tool.main([*map(str, words), "--cache", str(tmp_path / "cache")])
+
+
+def test_shipped_inference_equals_torch():
+    torch.manual_seed(0)
+    rng = np.random.default_rng(0)
+    recipe = Recipe("stages", FEATURES[::2], width=12, memory=7, temperature=1.3, lean=(0, 0, 0, 1))
+    features = rng.normal(1, 3, (200, len(FEATURES))).astype(np.float32)
+    features[rng.random(features.shape) < 0.1] = np.nan
+    scaler = Scaler.fit(features[:20, ::2] / 2)  # so narrow that some values are clipped
+    members = [fitting.Member(recipe).eval() for _ in range(3)]
+    weights = rng.normal(0, 0.1, (3, len(recipe.inputs) + 1, 4))
+
+    scaled = scaler(features[:, ::2])
+    with torch.no_grad():
+        recurrent = torch.cat([m(torch.from_numpy(scaled)[None])[0] for m in members]).mean(dim=0)
+    straight = torch.from_numpy(linear.trends(scaled) @ weights.reshape(-1, 4))
+    mixed = torch.lerp(recurrent.double(), straight, recipe.linear_share) / recipe.temperature
+    expected = (mixed + torch.tensor(recipe.lean)).softmax(dim=1).numpy()
+
+    network = fitting.export(members, weights, scaler, recipe)
+    state = network.new_state()
+    found = np.vstack([network.push(row[None], state) for row in features])
+    assert found == pytest.approx(expected, abs=1e-5)
+
+
+def test_training_learns_and_repeats_itself_for_a_seed(nights, tmp_path, run):
+    for name, seed in (("a", 1), ("b", 1), ("c", 2)):
+        assert run(train, nights, "--out", tmp_path / name, "--seed", seed, *SMALL) == 0
+    a, b, c = (load_model(tmp_path / name) for name in "abc")
+    assert all(map(np.array_equal, a.stages, b.stages))
+    assert not np.array_equal(a.stages.dense, c.stages.dense)
+    assert a.provenance["rate_stages"]["nights"] == {nights.name: 4}
+
+    assert run(evaluate, nights, "--model", tmp_path / "a", "--json", tmp_path / "a.json") == 0
+    figures = json.loads((tmp_path / "a.json").read_text())
+    assert figures["stages from beats"]["kappa"] > 0.8
+    assert figures["apnea"]["accuracy"] > 0.85
+
+
+def test_cross_validation_with_every_trial_and_output(nights, tmp_path, run, capsys):
+    outputs = ["--json", tmp_path / "f.json", "--plot", tmp_path / "f.png", "--save", tmp_path]
+    assert (
+        run(evaluate, nights, "--folds", 2, "--task", "stages", "--trials", *SMALL, *outputs) == 0
+    )
+    figures = json.loads((tmp_path / "f.json").read_text())
+    assert list(figures) == ["stages from beats"]  # the shipped apnea model is not held out
+    assert figures["stages from beats"]["epochs"] == 240
+    for trial in ("early", "holes", "ecg"):
+        assert figures["stages from beats"][conditions.TRIALS[trial]]["kappa"] > 0.5
+    assert (tmp_path / "f.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / nights.name / "n0.model.csv").read_text().startswith("onset_s,stage\n0,wake")
+    assert "kappa_time_only" in capsys.readouterr().out
+
+
+def test_no_fold_trains_on_a_subject_that_it_tests(monkeypatch, tmp_path):
+    all_nights = [Night(f"n{i}", "set", f"s{i % 7}", tmp_path) for i in range(20)]
+    taught = []
+    monkeypatch.setattr(folds, "train", lambda nights, *_: taught.append(nights))
+    tested = [fold for *_, fold in folds.held_out(all_nights, [None], None, 3, 0)]
+    assert sorted(n.name for fold in tested for n in fold) == sorted(n.name for n in all_nights)
+    for fold, rest in zip(tested, taught, strict=True):
+        assert not {n.subject for n in fold} & {n.subject for n in rest}
+        assert len(fold) + len(rest) == 20
+
+
+def test_a_bad_night_is_skipped_and_bad_input_is_one_line(nights, tmp_path, run, capsys, caplog):
+    own = shutil.copytree(nights, tmp_path / "own")
+    (own / "n1.beats.csv").write_text("")
+    assert run(train, own, "--out", tmp_path / "m", "--task", "apnea") == 0
+    assert "n1 is skipped" in caplog.text
+    assert load_model(tmp_path / "m").provenance["apnea"]["subjects"] == 3
+    for tool, *words in (
+        (train, tmp_path / "nowhere", "--out", tmp_path / "m"),
+        (train, tmp_path / "cache", "--out", tmp_path / "m"),
+        (train, nights, "--out", tmp_path),
+        (evaluate, nights, "--model", own / "n0.beats.csv"),
+        (evaluate, nights, "--folds", 5),
+    ):
+        capsys.readouterr()
+        assert run(tool, *words) == 2
+        assert capsys.readouterr().err.count("\n") == 1
+    assert load_model(tmp_path / "m").provenance["apnea"]["subjects"] == 3
+
+
+def test_the_cache_is_used_until_the_recording_changes(nights, tmp_path, monkeypatch):
+    night = find_nights([shutil.copytree(nights, tmp_path / "own")])[0]
+    tables = cache.Cache(tmp_path / "cache")
+    first = tables.table(night)
+    with monkeypatch.context() as patch:
+        patch.delattr(Night, "steps")
+        assert np.array_equal(tables.table(night).measures, first.measures, equal_nan=True)
+    night.recording.write_text("\n".join(night.recording.read_text().splitlines()[:1000]) + "\n")
+    assert len(tables.table(night).t_s) < len(first.t_s)
+
+
+@pytest.mark.parametrize("condition", ["faster", "slower", "younger", "early", "holes", "ecg"])
+def test_an_altered_night_stays_in_step_with_its_labels(nights, tmp_path, condition):
+    table = cache.Cache(tmp_path).table(find_nights([nights])[0], condition)
+    level = table.measures[:, 0]
+    assert table.known.all()
+    assert table.epochs[np.argmax(level > np.mean([level.min(), level.max()]))] in (19, 20)
+
+
+def test_holes_take_a_fifth_of_the_beats():
+    t_s = np.arange(20000.0)
+    chunks = conditions.alter(
+        conditions.Series(t_s, np.full(20000, 1e3), True), None, "holes"
+    ).chunks
+    assert sum(len(getattr(chunk, "times_s", ())) for chunk in chunks) == 16000
+
+
+def test_kappa_equals_scikit_learn_with_unknown_as_wrong():
+    rng = np.random.default_rng(0)
+    scored = rng.integers(-1, 4, 500)
+    said = np.where(rng.random(500) < 0.5, scored.clip(0), rng.integers(0, 5, 500))
+    expected = cohen_kappa_score(scored[scored >= 0], said[scored >= 0])
+    assert scores.kappa(scores.confusion(scored, said)) == pytest.approx(expected)
+
+
+def test_calibration_error_of_a_worked_example():
+    confidence, right = np.array([0.95, 0.95, 0.55, 0.55]), np.array([1, 0, 1, 1])
+    assert scores.calibration_error(confidence, right) == pytest.approx(0.45)
+
+
+@pytest.mark.parametrize("name", ["slp01a", "w3509524"])
+def test_evaluation_sees_the_stages_that_users_get(data, tmp_path, name):
+    (night,) = (night for night in find_nights([data / "nights"]) if night.name == name)
+    outcome = scores.predict(load_model(), night, cache.Cache(tmp_path).table(night))
+    batches = analysis.events(open_recording([night.recording]))
+    published = [event.stage for batch in batches for event in batch if event.type == "stage"]
+    assert [(*STAGES, "unknown")[i] for i in outcome.stages[: len(published)]] == published
+    assert scores.pooled_kappa([outcome]) > 0.35  # a training night: this only shows sound weights
+
+
+def test_the_median_healthy_strap_night_is_believable(data, tmp_path, run):
+    assert run(evaluate, data / "strap-nights", "--json", tmp_path / "f.json") == 0
+    (figures,) = json.loads((tmp_path / "f.json").read_text()).values()
+    assert figures.pop("nights") == 12
+    night = {name: spread["median"] for name, spread in figures.items()}
+    assert night["unknown"] < 0.05
+    assert 0.75 <= night["asleep"] <= 0.97
+    assert 0.12 <= night["rem_of_sleep"] <= 0.30
+    assert 0.10 <= night["deep_of_sleep"] <= 0.30
+    assert night["deep_time"] < 0.5 < night["rem_time"]
+    assert night["apnea_min_per_h"] < 5
