@@ -66,13 +66,14 @@ def _models(
         model = load_model(options.model)
     except ValueError as error:
         raise InputError(str(error)) from None
-    seen = {name for about in model.provenance.values() for name in about.get("nights", ())}
+    tasks = {options.task} if options.task else set(CLASSES)
+    seen = {name for task in tasks for name in model.provenance[task].get("nights", ())}
     if both := sorted(seen & {night.dataset for night in nights}):
         _log.warning(
             "The model learnt from %s. Figures for its own subjects flatter it; use --folds.",
             ", ".join(both),
         )
-    return [(model, {options.task} if options.task else set(CLASSES), cache.usable(nights))]
+    return [(model, tasks, cache.usable(nights))]
 
 
 class _Scorer:

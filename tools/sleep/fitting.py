@@ -26,7 +26,7 @@ from .recipes import Recipe
 _BATCH = 24
 _LEARNING_RATE = 6e-3
 _WARM_UP_STEPS = 20
-_STEPS_PER_POOL = 300
+_STEPS_PER_POOL = 120  # with fewer pools, their luck moves kappa by 0.02
 _NIGHTS_PER_RECIPE = 100
 _RELATIVE_OFFSET = 0.4  # features that are already relative differ less between people
 

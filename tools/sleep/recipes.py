@@ -26,11 +26,11 @@ class Recipe:
     """The share from nights with apnea labels alone, which teach that apnea is not wake."""
     early_share: float = 0.15
     """The share that open with a long evening awake."""
-    midnight_share: float = 0.4
+    midnight_share: float = 0.36
     """The share that open in mid-night."""
     conditions: tuple[str, ...] = ("plain", "plain", "younger", "faster", "slower", "holes")
 
-    offset: float = 0.4
+    offset: float = 0.33
     """Spread of the random offset that makes each example a new person, in standard deviations."""
     dropout: float = 0.35
     sparsity: float = 0.0005
@@ -60,7 +60,7 @@ _FOR_APNEA = tuple(
 
 RECIPES = (
     # Clinic nights, with evenings added, have far more wake and less REM than nights at home.
-    Recipe("stages", _FROM_BEATS, steps=1200, temperature=1.08, lean=(-0.35, 0, 0, 0.2)),
+    Recipe("stages", _FROM_BEATS, steps=1200, temperature=1.08, lean=(-0.48, -0.1, 0, 0)),
     Recipe(
         "rate_stages",
         _FROM_RATE,
@@ -69,6 +69,7 @@ RECIPES = (
         apnea_share=0,
         midnight_share=0.1,
         conditions=("plain",),
+        offset=0.4,
         dropout=0.25,
         sparsity=0.002,
         ridge=0.15,
@@ -79,7 +80,7 @@ RECIPES = (
         "apnea",
         _FOR_APNEA,
         members=0,
-        steps=1200,  # here this only sets how many pools are drawn
+        steps=960,  # here this only sets how many pools are drawn
         linear_share=1,
         rate_share=0,
         apnea_share=1,
