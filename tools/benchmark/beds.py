@@ -8,6 +8,7 @@ import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import StrEnum
 from multiprocessing.connection import Connection
 from typing import Annotated, NamedTuple
 
@@ -28,7 +29,7 @@ FS_HZ, PACKET_SAMPLES = 130, 73
 PACKET_S = PACKET_SAMPLES / FS_HZ
 _EPOCH_PACKETS = 53
 _BACKLOG_MESSAGES = 20  # of an epoch each: ten minutes, so that every window is full
-_BACKLOG_S_PER_BED = 0.05
+_BACKLOG_S_PER_BED = 0.03
 
 
 class Plan(NamedTuple):
@@ -39,11 +40,19 @@ class Plan(NamedTuple):
     n_rounds: int
 
 
-def _plan(n_beds: int, seconds: float, together: bool) -> Plan:
-    spread = np.zeros(n_beds) if together else np.arange(n_beds) / n_beds
-    first = _BACKLOG_MESSAGES * _EPOCH_PACKETS + (np.arange(n_beds) % _EPOCH_PACKETS) * (
-        not together
-    )
+class Timing(StrEnum):
+    spread = "spread"
+    """Packets and epochs are spread evenly, as with unrelated devices."""
+    epochs = "epochs"
+    """All epochs end in the same round of packets."""
+    lockstep = "lockstep"
+    """All packets leave at the same instant, too."""
+
+
+def _plan(n_beds: int, seconds: float, timing: Timing) -> Plan:
+    index = np.arange(n_beds)
+    spread = index / n_beds * (timing != Timing.lockstep)
+    first = _BACKLOG_MESSAGES * _EPOCH_PACKETS + index % _EPOCH_PACKETS * (timing == Timing.spread)
     n_rounds = round(seconds / PACKET_S)
     n_packets = int(first.max()) + n_rounds
     url = f"sim://?fs={FS_HZ}&noise=0.02&hours={(n_packets + 1) * PACKET_S / 3600}"
@@ -115,8 +124,8 @@ def _broker() -> Iterator[int]:
             process.kill()
 
 
-def _measure(n_beds: int, seconds: float, together: bool) -> str:
-    plan = _plan(n_beds, seconds, together)
+def _measure(n_beds: int, seconds: float, timing: Timing) -> str:
+    plan = _plan(n_beds, seconds, timing)
     causes, pub = _causes(plan), f"tcp://127.0.0.1:{free_port()}"
     received: list[tuple[float, bytes]] = []
     with (
@@ -170,13 +179,11 @@ def _measure(n_beds: int, seconds: float, together: bool) -> str:
 def beds(
     counts: Annotated[list[int], typer.Argument(metavar="N...")],
     seconds: float = 60.0,
-    together: Annotated[
-        bool, typer.Option(help="All packets and epochs at the same instant.")
-    ] = False,
+    timing: Timing = Timing.spread,
 ) -> None:
     """Cost and latency for each number of beds. Latency runs from `publish` to the subscriber."""
     off_measured_core()
     print("| Beds | Core | Memory | Median | 99th percentile | Events not in by the end |")
     print("|---|---|---|---|---|---|")
     for n_beds in counts:
-        print(_measure(n_beds, seconds, together), flush=True)
+        print(_measure(n_beds, seconds, timing), flush=True)
