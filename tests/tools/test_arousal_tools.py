@@ -136,7 +136,11 @@ def folder(data, tmp_path, monkeypatch):
 
 
 def test_train_command(folder, capsys):
-    main(["train", str(folder), "--out", "model.npz", "--stages", str(folder)])
+    saved = folder / "saved" / folder.name
+    saved.mkdir(parents=True)
+    for path in folder.glob("*.stages.csv"):
+        shutil.copyfile(path, saved / path.name.replace("stages", "model"))
+    main(["train", str(folder), "--out", "model.npz", "--stages", str(saved.parent)])
     scored, _, given = capsys.readouterr().out.splitlines()[2:]
     assert scored.startswith("| scored | 804 |")
     assert given == scored.replace("scored", "given")

@@ -36,7 +36,9 @@ def train(args: argparse.Namespace) -> None:
         "shipped stager": {n: predict(stager, n, cache.table(n)).stages for n in models},
     }
     if args.stages:
-        gates["given"] = {n: read_stages(args.stages / f"{n.name}.stages.csv") for n in models}
+        gates["given"] = {
+            n: read_stages(args.stages / n.dataset / f"{n.name}.model.csv") for n in models
+        }
     print("| Stages | Epochs | Kappa | Sensitivity | Precision | Kappa by night |")
     print("|---" * 6 + "|")
     for name, stages in gates.items():
@@ -100,7 +102,10 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("paths", nargs="+", type=Path, help="folders of nights; for rates, files")
     parser.add_argument("--out", type=Path, help="train: where to save the weights")
     parser.add_argument(
-        "--stages", type=Path, metavar="DIR", help="train: also gate by DIR/NAME.stages.csv"
+        "--stages",
+        type=Path,
+        metavar="DIR",
+        help="train: also gate by what tools.evaluate --save wrote",
     )
     parser.add_argument("--step", type=int, default=1, metavar="S", help="rank: seconds apart")
     parser.add_argument("--seed", type=int, default=0)
