@@ -21,6 +21,8 @@ _TURNS_S = 0.005  # beds work this long before sockets and timers get their turn
 _TICK_S = 0.1
 _TICKS_PER_ROUND = 5  # beds are visited in shares, so that their statuses do not come at once
 _RESTART_S = 5.0
+_LOAD_WINDOW_S = 10.0
+_BUSY_SHARE = 0.85  # ZeroMQ's own thread takes most of the rest
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +43,8 @@ class Monitor:
     ) -> None:
         """Until the recordings end or `stop` is set. What is queued is worked off first."""
         helpers = [asyncio.create_task(self._work()), asyncio.create_task(self._tick())]
+        if not any(isinstance(source, Replay) for source in sources):
+            helpers.append(asyncio.create_task(self._watch_load()))
         stopping = asyncio.create_task(stop.wait())
         feeds = [
             asyncio.create_task(
@@ -133,6 +137,18 @@ class Monitor:
                         bed.tick(announce=bed in greeted)
                     except Exception as error:
                         self.ward.throttle.warn("%s: no status: %r", bed.name, error)
+
+    async def _watch_load(self) -> None:
+        """When reading itself is too much, data are lost at the broker and no ring overruns."""
+        while True:
+            start_s, busy_s = time.monotonic(), time.thread_time()
+            await asyncio.sleep(_LOAD_WINDOW_S)
+            if time.thread_time() - busy_s > _BUSY_SHARE * (time.monotonic() - start_s):
+                self.ward.throttle.warn(
+                    "overloaded with %d beds: events come late and signal may be lost; "
+                    "divide the beds among several monitors",
+                    len(self.beds),
+                )
 
     async def _replay(self, replay: Replay, speed: float) -> None:
         bed = self.open(replay.recording.name, replay)

@@ -86,6 +86,14 @@ def test_an_overrun_is_a_gap_and_a_warning(caplog):
     assert "overloaded" in caplog.text
 
 
+@pytest.mark.parametrize("busy", [True, False])
+def test_a_saturated_core_is_a_warning(busy, caplog, monkeypatch):
+    monkeypatch.setattr("somnobeat.stream.monitor._LOAD_WINDOW_S", 0.01)
+    monkeypatch.setattr(time, "thread_time", time.monotonic if busy else lambda: 0.0)
+    watch(Script(ecg(0, 5), None, None))
+    assert ("overloaded with" in caplog.text) == busy
+
+
 def test_a_replay_waits_instead_of_overrunning():
     url = "sim://?hours=0.3&fs=1000&dropouts=10&name=a"
     seen = watch(Replay(open_simulation(url)))

@@ -28,8 +28,8 @@ from .processes import free_port, monitor, off_measured_core
 FS_HZ, PACKET_SAMPLES = 130, 73
 PACKET_S = PACKET_SAMPLES / FS_HZ
 _EPOCH_PACKETS = 53
-_BACKLOG_MESSAGES = 20  # of an epoch each: ten minutes, so that every window is full
-_BACKLOG_S_PER_BED = 0.03
+_BACKLOG_MESSAGES = 11  # of an epoch each: over five minutes, so that every window is full
+_BACKLOG_S_PER_BED = 0.035
 
 
 class Plan(NamedTuple):
