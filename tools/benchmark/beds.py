@@ -30,6 +30,7 @@ PACKET_S = PACKET_SAMPLES / FS_HZ
 _EPOCH_PACKETS = 53
 _BACKLOG_MESSAGES = 11  # of an epoch each: over five minutes, so that every window is full
 _BACKLOG_S_PER_BED = 0.035
+_SETTLING_ROUNDS = 10  # not timed: the end of the backlog is still being worked off
 
 
 class Plan(NamedTuple):
@@ -158,12 +159,13 @@ def _measure(n_beds: int, seconds: float, timing: Timing) -> str:
         sent_s = pipe.recv()
         sender.join()
 
-    delays_ms = []
+    delays_ms, n_received = [], 0
     for at_s, payload in received:
         event = decode(payload)
         bed = int(event.source.rpartition("_")[2])
         turn = causes.get((event.type, event.seq), -1) - plan.first[bed]
-        if 0 <= turn < plan.n_rounds:
+        n_received += 0 <= turn < plan.n_rounds
+        if _SETTLING_ROUNDS <= turn < plan.n_rounds:
             delays_ms.append(1000 * (at_s - sent_s[bed, turn]))
     turns = np.array(list(causes.values()))
     due = sum(
@@ -172,7 +174,7 @@ def _measure(n_beds: int, seconds: float, timing: Timing) -> str:
     median_ms, p99_ms = np.percentile(delays_ms or [np.nan], [50, 99])
     return (
         f"| {n_beds} | {cpu_pct:.0f} % | {rss_mb:.0f} MB | {median_ms:.1f} ms | {p99_ms:.1f} ms "
-        f"| {due - len(delays_ms)} of {due} |"
+        f"| {due - n_received} of {due} |"
     )
 
 
