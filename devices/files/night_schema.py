@@ -58,7 +58,11 @@ def connect(path: Path, mode: Literal["ro", "rw"], timeout_s: float) -> sqlite3.
     uri = path.absolute().as_uri()
     uri = uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
     return sqlite3.connect(
-        f"{uri}?mode={mode}", timeout_s, uri=True, isolation_level=None, check_same_thread=False
+        f"{uri}?mode={mode}",
+        timeout=timeout_s,
+        uri=True,
+        isolation_level=None,
+        check_same_thread=False,
     )
 
 
