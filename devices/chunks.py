@@ -88,3 +88,14 @@ class Status:
 
 
 Chunk = Origin | Ecg | Beats | HeartRate | Gap | Idle | Status
+
+
+def extent_s(chunk: Chunk | None) -> tuple[float, float] | None:
+    """From when to when data or a gap reach. None for anything else, and for empty data."""
+    if isinstance(chunk, Ecg) and len(chunk.samples):
+        return float(chunk.t_s), float(chunk.end_s)
+    if isinstance(chunk, Beats | HeartRate) and len(chunk.times_s):
+        return float(chunk.times_s[0]), float(chunk.times_s[-1])
+    if isinstance(chunk, Gap):
+        return float(chunk.t_s), float(chunk.t_s + chunk.duration_s)
+    return None

@@ -10,15 +10,13 @@ from ..devices import chunks
 from ..devices.errors import InputError
 from ..dsp.hrv.indices import HrvTracker
 from ..dsp.sleep.arousals import ArousalDetector
-from ..dsp.sleep.model import Model, load_model
+from ..dsp.sleep.model import STAGES, Model, load_model
 from ..dsp.sleep.stager import Epoch, SleepTracker, Transition
 from ..dsp.sleep.u_patterns import UPatternDetector
 from ..dsp.step import BeatBatch, Step
 from .events import Apnea, Arousal, Beat, Event, Gap, Hrv, Lorenz, Quality, Sleep, Stage, UPattern
 from .front import Front, Item
 from .stamps import Stamper
-
-_STAGES = ("wake", "light", "deep", "rem")
 
 
 @dataclass(frozen=True)
@@ -123,12 +121,12 @@ class Engine:
         for found in self._sleep.push(step):
             if isinstance(found, Epoch):
                 self._asleep = None if found.stage == "unknown" else found.stage != "wake"
-                shares = found.probabilities or (math.nan,) * len(_STAGES)
+                shares = found.probabilities or (math.nan,) * len(STAGES)
                 yield make(
                     Stage,
                     found.t_s,
                     stage=found.stage,
-                    probabilities={s: _number(p, 4) for s, p in zip(_STAGES, shares, strict=True)},
+                    probabilities={s: _number(p, 4) for s, p in zip(STAGES, shares, strict=True)},
                     reason=found.reason,
                 )
             elif isinstance(found, Transition):

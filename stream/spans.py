@@ -2,21 +2,12 @@
 
 from dataclasses import replace
 
-from ..devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle
+from ..devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle, extent_s
 
 
 def span_s(chunk: Chunk) -> tuple[float, float] | None:
     """Where a chunk starts and ends on the time line, if it has a place there."""
-    if isinstance(chunk, Ecg):
-        return (chunk.t_s, chunk.end_s) if len(chunk.samples) else None
-    if isinstance(chunk, Beats | HeartRate):
-        times_s = chunk.times_s
-        return (float(times_s[0]), float(times_s[-1])) if len(times_s) else None
-    if isinstance(chunk, Gap):
-        return chunk.t_s, chunk.t_s + chunk.duration_s
-    if isinstance(chunk, Idle):
-        return chunk.until_s, chunk.until_s
-    return None
+    return (chunk.until_s, chunk.until_s) if isinstance(chunk, Idle) else extent_s(chunk)
 
 
 def points(chunk: Beats | HeartRate, start: int, stop: int | None) -> Beats | HeartRate:

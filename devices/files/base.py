@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Self
 
-from ..chunks import MAX_FS_HZ, MIN_FS_HZ, Beats, Chunk, Ecg, Gap, HeartRate, Origin
+from ..chunks import MAX_FS_HZ, MIN_FS_HZ, Chunk, Origin, extent_s
 from ..errors import InputError
 
 MAX_CHUNK_SAMPLES = 65_536
@@ -75,18 +75,6 @@ def check_span(t_s: float) -> None:
         )
 
 
-def span_s(chunk: Chunk) -> tuple[float, float] | None:
-    """From when to when a chunk reaches."""
-    match chunk:
-        case Ecg():
-            return chunk.t_s, chunk.end_s
-        case Beats() | HeartRate():
-            return float(chunk.times_s[0]), float(chunk.times_s[-1])
-        case Gap():
-            return chunk.t_s, chunk.t_s + chunk.duration_s
-    return None
-
-
 class ByteStream:
     """A file's bytes, unpacked if they are gzip. A cut-off archive ends early, as a file would."""
 
@@ -139,7 +127,7 @@ class FileRecording:
         empty = True
         with reading(self.path):
             for chunk in self._read():
-                if span := span_s(chunk):
+                if span := extent_s(chunk):
                     check_span(span[1])
                 empty = False
                 yield chunk

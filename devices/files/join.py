@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..chunks import Beats, Chunk, Ecg, Gap, HeartRate, Origin
+from ..chunks import Beats, Chunk, Ecg, Gap, HeartRate, Origin, extent_s
 from ..errors import InputError
 from ..source import Recording
-from .base import NoData, check_span, reading, span_s
+from .base import NoData, check_span, reading
 from .series import HEART_RATE_GAP_S
 
 Signal = Ecg | Beats | HeartRate
@@ -49,7 +49,7 @@ def _inspect(path: Path, recording: Recording) -> _Part:
         for chunk in recording.chunks():
             if isinstance(chunk, Origin):
                 origin_unix_s = chunk.unix_s
-            elif isinstance(chunk, Signal) and (span := span_s(chunk)):
+            elif isinstance(chunk, Signal) and (span := extent_s(chunk)):
                 return _Part(path, recording, origin_unix_s, span[0], _KINDS[type(chunk)])
         raise NoData("it holds no data")
 
@@ -85,7 +85,7 @@ class JoinedRecording:
         end_s = -math.inf
         for number, part in enumerate(self._parts):
             for chunk in self._continue(part, end_s):
-                if span := span_s(chunk):
+                if span := extent_s(chunk):
                     end_s = span[1]
                     with reading(part.path):
                         check_span(end_s)
@@ -105,7 +105,7 @@ class JoinedRecording:
                 yield _shifted(chunk, offset_s)
             elif isinstance(chunk, Signal) and (rest := _after(_shifted(chunk, offset_s), end_s)):
                 joined = True
-                pause_s = (span_s(rest) or (end_s,))[0] - end_s
+                pause_s = (extent_s(rest) or (end_s,))[0] - end_s
                 if isinstance(rest, Ecg) and pause_s < 0.75 / rest.fs_hz:
                     offset_s, rest = offset_s - pause_s, replace(rest, t_s=end_s)
                 elif not isinstance(rest, HeartRate) or pause_s > HEART_RATE_GAP_S:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from ...devices.chunks import Beats, Ecg, Gap, HeartRate
+from ...devices.chunks import Gap, extent_s
 from ...devices.errors import InputError
 from ...devices.files.night import NightRecording
 from ...devices.files.night_codec import StoredChunk
@@ -59,7 +59,7 @@ class NightFile:
         end_s, lost = writer.header.end_s, self._lost
         for entry in entries:
             lost |= entry.after_loss
-            span_s = _span_s(entry.chunk)
+            span_s = extent_s(entry.chunk)
             # After a loss, one gap covers everything up to the next data, other gaps included.
             if entry.chunk is None or (lost and (span_s is None or isinstance(entry.chunk, Gap))):
                 continue
@@ -169,14 +169,3 @@ def _stem(source: str, start: time.struct_time) -> str:
 
 def _safe(source: str) -> str:
     return re.sub(r"[^\w-]+", "_", source)[:48].strip("_-") or "bed"
-
-
-def _span_s(chunk: StoredChunk | None) -> tuple[float, float] | None:
-    match chunk:
-        case Ecg() if len(chunk.samples):
-            return float(chunk.t_s), float(chunk.end_s)
-        case Beats() | HeartRate() if len(chunk.times_s):
-            return float(chunk.times_s[0]), float(chunk.times_s[-1])
-        case Gap():
-            return float(chunk.t_s), float(chunk.t_s + chunk.duration_s)
-    return None
