@@ -19,7 +19,7 @@ lint:
 types:
 	@scratch=$$(mktemp -d) && ln -s "$(CURDIR)" $$scratch/somnobeat && ln -s "$(CURDIR)/tools" $$scratch/tools \
 	&& cd $$scratch && $(BIN)/mypy --config-file somnobeat/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" \
-	somnobeat/stream somnobeat/dsp somnobeat/devices tools; status=$$?; rm -r $$scratch; exit $$status
+	somnobeat/common somnobeat/stream somnobeat/dsp somnobeat/devices tools; status=$$?; rm -r $$scratch; exit $$status
 
 # Tests that lack one of these are skipped. They are installed only where that needs no asking.
 programs:

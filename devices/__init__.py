@@ -1,7 +1,7 @@
 """The outside world as timed chunks. The names here are what a device plug-in needs."""
 
+from ..common.errors import InputError
 from .chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
-from .errors import InputError
 from .source import LiveSource, Sink
 
 __all__ = [

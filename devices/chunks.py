@@ -4,8 +4,8 @@ Chunks of one bed come in time order and never overlap. The kind of data may cha
 gap, as when a strap falls back from ECG to intervals.
 """
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, TypeVar, assert_never, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,14 +88,50 @@ class Status:
 
 
 Chunk = Origin | Ecg | Beats | HeartRate | Gap | Idle | Status
+_Chunk = TypeVar("_Chunk", bound=Chunk)
 
 
 def extent_s(chunk: Chunk | None) -> tuple[float, float] | None:
     """From when to when data or a gap reach. None for anything else, and for empty data."""
-    if isinstance(chunk, Ecg) and len(chunk.samples):
-        return float(chunk.t_s), float(chunk.end_s)
-    if isinstance(chunk, Beats | HeartRate) and len(chunk.times_s):
-        return float(chunk.times_s[0]), float(chunk.times_s[-1])
-    if isinstance(chunk, Gap):
-        return float(chunk.t_s), float(chunk.t_s + chunk.duration_s)
-    return None
+    match chunk:
+        case Ecg():
+            return (float(chunk.t_s), float(chunk.end_s)) if len(chunk.samples) else None
+        case Beats(times_s) | HeartRate(times_s):
+            return (float(times_s[0]), float(times_s[-1])) if len(times_s) else None
+        case Gap():
+            return float(chunk.t_s), float(chunk.t_s + chunk.duration_s)
+        case Origin() | Idle() | Status() | None:
+            return None
+    assert_never(chunk)
+
+
+def span_s(chunk: Chunk) -> tuple[float, float] | None:
+    """Like `extent_s`, but `Idle` has a place on the time line too."""
+    return (chunk.until_s, chunk.until_s) if isinstance(chunk, Idle) else extent_s(chunk)
+
+
+def points(chunk: Beats | HeartRate, start: int, stop: int | None) -> Beats | HeartRate:
+    if isinstance(chunk, Beats):
+        return Beats(chunk.times_s[start:stop])
+    return HeartRate(chunk.times_s[start:stop], chunk.bpm[start:stop])
+
+
+def shifted(chunk: _Chunk, by_s: float) -> _Chunk:
+    """The same chunk, `by_s` later."""
+    if not by_s:
+        return chunk
+    moved: Chunk = chunk
+    match moved:
+        case Ecg():
+            moved = Ecg(moved.t_s + by_s, moved.fs_hz, moved.samples, moved.uv_per_unit)
+        case Beats() | HeartRate():
+            moved = replace(moved, times_s=moved.times_s + by_s)
+        case Gap():
+            moved = Gap(moved.t_s + by_s, moved.duration_s, moved.reason)
+        case Idle():
+            moved = Idle(moved.until_s + by_s)
+        case Origin() | Status():
+            pass
+        case _:
+            assert_never(moved)
+    return cast(_Chunk, moved)

@@ -9,8 +9,9 @@ from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 from serial.tools import list_ports
 
+from ..common.errors import InputError
+from ..common.text import printable
 from .ble import radio
-from .errors import InputError
 from .serial.port import stable_name
 
 # USB chips say little about the board behind them; these are the few that give it away.
@@ -62,7 +63,7 @@ async def _ports() -> list[Found]:
         hints = (name for hint, name in _PROTOCOL_HINTS.items() if hint in description.lower())
         path = quote(stable_name(port.device), safe="/:")
         source = f"serial://{path}?protocol={next(hints, 'lines')}"
-        found.append(Found(source, _printable(description)))
+        found.append(Found(source, printable(description)))
     return found
 
 
@@ -80,8 +81,4 @@ async def _sensors(timeout_s: float) -> list[Found]:
     async with radio.listening(note):
         await asyncio.sleep(timeout_s)
     nearest_first = sorted(heard.items(), key=lambda item: -item[1][0])
-    return [Found(f"ble://{address}", _printable(text)) for address, (_, text) in nearest_first]
-
-
-def _printable(text: str) -> str:
-    return "".join(char if char.isprintable() else "?" for char in text)
+    return [Found(f"ble://{address}", printable(text)) for address, (_, text) in nearest_first]

@@ -10,6 +10,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ..common import timing
+
 F32 = NDArray[np.float32]
 F64 = NDArray[np.float64]
 I64 = NDArray[np.int64]
@@ -20,7 +22,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 @cache
 def _source_digest() -> str:
-    paths = sorted(Path(__file__).parent.rglob("*.py"))
+    paths = [*sorted(Path(__file__).parent.rglob("*.py")), Path(timing.__file__)]
     return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
 
 

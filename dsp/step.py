@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 from .jit import F64, Bool
 
-STEP_S = 10.0
-
 
 class BeatBatch(NamedTuple):
     """Newly confirmed beats. `rr_ms` is NaN for the first beat, and for the first after a gap."""

@@ -14,7 +14,7 @@ import pytest
 from tests.stream.running import analyzed
 from tests.support import ROOT
 
-LAYERS = ("dsp", "devices", "stream")
+LAYERS = ("common", "dsp", "devices", "stream")
 
 
 def imports(layer):
@@ -31,7 +31,7 @@ def imports(layer):
 
 
 def test_layers_import_only_what_they_may():
-    assert set(imports("dsp")) - sys.stdlib_module_names <= {"numpy", "scipy", "numba"}
+    assert set(imports("dsp")) - sys.stdlib_module_names <= {"numpy", "scipy", "numba", "common"}
     assert not set(imports("dsp")) & {"asyncio", "time", "datetime", "socket"}
     assert not set(imports("devices")) & {"dsp", "stream", "somnobeat"}
     assert set(imports("stream")) >= {"dsp", "devices"}

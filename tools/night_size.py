@@ -18,7 +18,7 @@ from somnobeat.stream import Pipeline
 from somnobeat.stream.events import Event, Status
 from somnobeat.stream.outputs.base import Night
 from somnobeat.stream.outputs.night_file import Entry, NightFile
-from somnobeat.stream.stamps import Stamper
+from somnobeat.stream.pipeline.stamps import Stamper
 
 FS_HZ = 130.0
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from somnobeat.common.errors import InputError
 from somnobeat.devices.chunks import Chunk
-from somnobeat.devices.errors import InputError
 from somnobeat.devices.files import ReadOptions, open_recording
 from somnobeat.dsp.jit import I64
 from somnobeat.dsp.step import Step
-from somnobeat.stream import analysis
+from somnobeat.stream.pipeline import analysis
 from tools.sleep import labels
 
 _log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from somnobeat.devices.errors import InputError
+from somnobeat.common.errors import InputError
 from somnobeat.dsp.sleep.model import model_arrays
 from tools.nights import find_nights
 from tools.sleep import command

@@ -8,9 +8,9 @@ from typing import Protocol
 from bleak import BleakClient
 from bleak.exc import BleakError
 
-from ..drops import dropped_messages
-from ..packets import DecodeError, Samples
-from ..supervisor import LinkError, Watchdog, within
+from ..live.drops import dropped_messages
+from ..live.packets import DecodeError, Samples
+from ..live.supervisor import LinkError, Watchdog, within
 from . import movesense, polar
 
 CALL_S = 10.0

@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from ..packets import DecodeError
+from ..live.packets import DecodeError
 
 SERVICE = "0000180d-0000-1000-8000-00805f9b34fb"
 MEASUREMENT = "00002a37-0000-1000-8000-00805f9b34fb"

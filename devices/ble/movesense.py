@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..packets import DecodeError, Samples
+from ..live.packets import DecodeError, Samples
 
 SERVICE = "34802252-7185-4d5d-b431-630e7050e8f0"
 COMMAND = "34800001-7185-4d5d-b431-630e7050e8f0"

@@ -12,7 +12,7 @@ from bleak.backends.scanner import AdvertisementData
 from bleak.exc import BleakBluetoothNotAvailableError, BleakDBusError
 from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 
-from ..errors import InputError
+from ...common.errors import InputError
 from . import heart_rate, movesense, polar
 
 _CALL_S = 10.0

@@ -10,12 +10,21 @@ import numpy as np
 from bleak import BleakClient
 from bleak.exc import BleakError
 
-from ..bed import Bed
-from ..clock import now_s
-from ..drops import dropped_messages
-from ..errors import InputError
-from ..packets import MAX_BPM, MIN_BPM, BadIntervals, Intervals, LeadOff, Pulse, Samples, intervals
-from ..supervisor import TICK_S, LinkError, Warnings, Watchdog, within
+from ...common.errors import InputError
+from ..live.clock import now_s
+from ..live.drops import dropped_messages
+from ..live.feed import Feed
+from ..live.packets import (
+    MAX_BPM,
+    MIN_BPM,
+    BadIntervals,
+    Intervals,
+    LeadOff,
+    Pulse,
+    Samples,
+    intervals,
+)
+from ..live.supervisor import TICK_S, LinkError, Warnings, Watchdog, within
 from . import ecg, heart_rate, movesense, polar
 
 FIRST_DATA_S = 45.0
@@ -37,7 +46,7 @@ _FROZEN_S = 60.0
 class Sensor:
     """What outlasts a connection."""
 
-    bed: Bed
+    bed: Feed
     want_ecg: bool
     fs_hz: int
     ecg_failures: int = 0

@@ -8,12 +8,12 @@ from bleak import BleakClient
 from bleak.backends.device import BLEDevice
 from bleak.exc import BleakError
 
-from ..bed import Bed
-from ..clock import now_s
-from ..errors import InputError
-from ..options import split_url
+from ...common.errors import InputError
+from ..live.clock import now_s
+from ..live.feed import Feed
+from ..live.options import split_url
+from ..live.supervisor import LinkError, SingleBedLink, Watchdog, supervise, within
 from ..source import Sink
-from ..supervisor import LinkError, SingleBedLink, Watchdog, supervise, within
 from . import movesense, radio
 from .session import Sensor, Session
 
@@ -35,7 +35,7 @@ class Source:
         self.fs_hz = int(options.choice("fs", rates, str(movesense.DEFAULT_HZ)))
 
     async def run(self, sink: Sink) -> None:
-        sensor = Sensor(Bed(self.name, sink, now_s()), self.want_ecg, self.fs_hz)
+        sensor = Sensor(Feed(self.name, sink, now_s()), self.want_ecg, self.fs_hz)
         await supervise(_Link(self.wanted, sensor))
 
 

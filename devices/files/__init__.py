@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ..errors import InputError
+from ...common.errors import InputError
+from ...common.text import printable
 from ..source import Recording
-from .base import ByteStream, FileRecording, NoData, Unreadable, printable, reading
+from .base import ByteStream, FileRecording, NoData, Unreadable, reading
 from .edf import EdfRecording, is_edf
 from .options import ReadOptions
 from .wfdb import WfdbRecording
@@ -45,7 +46,7 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         if not magic:
             raise NoData("the file is empty; copy or export it again")
         if magic.startswith(b"SQLite format 3\0"):
-            from .night import NightRecording
+            from ..night.reader import NightRecording
 
             return NightRecording(path)
         recording = _reader(path, magic)(path, options)

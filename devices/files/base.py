@@ -10,12 +10,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Self
 
+from ...common.errors import InputError
+from ...common.text import printable
+from ...common.timing import MAX_DAYS, MAX_SPAN_S
 from ..chunks import MAX_FS_HZ, MIN_FS_HZ, Chunk, Origin, extent_s
-from ..errors import InputError
 
 MAX_CHUNK_SAMPLES = 65_536
-MAX_DAYS = 31
-MAX_SPAN_S = MAX_DAYS * 86_400.0
 
 log = logging.getLogger(__name__)
 
@@ -40,11 +40,6 @@ def reading(path: Path) -> Iterator[None]:
         cause = (error.strerror or "cannot be read").lower()
         name = printable(str(error.filename or path))
         raise InputError(f"{name}: {cause}; check the path and its permissions") from error
-
-
-def printable(text: str) -> str:
-    """Keep a file's control characters out of the user's terminal."""
-    return "".join(c if c.isprintable() else "?" for c in text)
 
 
 def stem(path: Path) -> str:

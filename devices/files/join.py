@@ -5,9 +5,10 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import assert_never
 
-from ..chunks import Beats, Chunk, Ecg, Gap, HeartRate, Origin, extent_s
-from ..errors import InputError
+from ...common.errors import InputError
+from ..chunks import Beats, Chunk, Ecg, Gap, HeartRate, Origin, extent_s, points, shifted
 from ..source import Recording
 from .base import NoData, check_span, reading
 from .series import HEART_RATE_GAP_S
@@ -102,8 +103,8 @@ class JoinedRecording:
             if not isinstance(chunk, Signal | Gap):
                 continue
             if joined:
-                yield _shifted(chunk, offset_s)
-            elif isinstance(chunk, Signal) and (rest := _after(_shifted(chunk, offset_s), end_s)):
+                yield shifted(chunk, offset_s)
+            elif isinstance(chunk, Signal) and (rest := _after(shifted(chunk, offset_s), end_s)):
                 joined = True
                 pause_s = (extent_s(rest) or (end_s,))[0] - end_s
                 if isinstance(rest, Ecg) and pause_s < 0.75 / rest.fs_hz:
@@ -113,20 +114,14 @@ class JoinedRecording:
                 yield rest
 
 
-def _shifted(chunk: Signal | Gap, offset_s: float) -> Signal | Gap:
-    if isinstance(chunk, Ecg | Gap):
-        return replace(chunk, t_s=chunk.t_s + offset_s)
-    return replace(chunk, times_s=chunk.times_s + offset_s)
-
-
-def _after(chunk: Signal | Gap, end_s: float) -> Signal | None:
+def _after(chunk: Signal, end_s: float) -> Signal | None:
     match chunk:
         case Ecg():
             skip = max(0, math.ceil((end_s - chunk.t_s) * chunk.fs_hz - 0.75))
             rest = replace(chunk, t_s=chunk.t_s + skip / chunk.fs_hz, samples=chunk.samples[skip:])
             return rest if len(rest.samples) else None
-        case Beats() if (later := chunk.times_s > end_s + 0.25).any():  # not the same beat again
-            return Beats(chunk.times_s[later])
-        case HeartRate() if (later := chunk.times_s > end_s).any():
-            return HeartRate(chunk.times_s[later], chunk.bpm[later])
-    return None
+        case Beats() | HeartRate():
+            margin_s = 0.25 if isinstance(chunk, Beats) else 0.0  # not the same beat again
+            first = int(chunk.times_s.searchsorted(end_s + margin_s, "right"))
+            return points(chunk, first, None) if first < len(chunk.times_s) else None
+    assert_never(chunk)

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ...common.timing import MAX_SPAN_S
 from ..chunks import Chunk, Gap
-from .base import MAX_SPAN_S, FileRecording, NoData, Unreadable, check_rate, check_span
+from .base import FileRecording, NoData, Unreadable, check_rate, check_span
 from .columns import Columns
 from .dates import date_in_name
 from .ecg_clock import (

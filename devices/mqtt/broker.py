@@ -12,8 +12,8 @@ from urllib.parse import unquote, urlsplit
 
 import aiomqtt
 
-from ..errors import InputError
-from ..options import Options, split_url
+from ...common.errors import InputError
+from ..live.options import Options, split_url
 from .client import Client, TlsSocket
 
 USER_VARIABLE = "SOMNOBEAT_MQTT_USER"

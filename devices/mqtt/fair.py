@@ -4,7 +4,7 @@ import asyncio
 from collections import OrderedDict, deque
 from collections.abc import Callable
 
-from ..clock import now_s
+from ..live.clock import now_s
 
 RATION_BYTES = 50_000
 """What one topic may have handled at once between two calls of `renew`."""

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from ..chunks import MAX_FS_HZ, MIN_FS_HZ
-from ..packets import MAX_BPM, MIN_BPM, DecodeError, LeadOff, Packet, Pulse, Samples, intervals
+from ..live.packets import MAX_BPM, MIN_BPM, DecodeError, LeadOff, Packet, Pulse, Samples, intervals
 
 MAX_PAYLOAD_BYTES = 1_000_000
 

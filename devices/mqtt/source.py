@@ -5,15 +5,15 @@ from typing import NoReturn
 
 import aiomqtt
 
-from ..clock import now_s
-from ..drops import dropped_messages
-from ..errors import InputError
+from ...common.errors import InputError
+from ..live.clock import now_s
+from ..live.drops import dropped_messages
+from ..live.supervisor import LinkError, Watchdog, supervise
 from ..source import Sink
-from ..supervisor import LinkError, Watchdog, supervise
 from .broker import Broker, parse_url
 from .fair import FairQueue
 from .payloads import MAX_PAYLOAD_BYTES
-from .ward import Settings, Ward
+from .router import Router, Subscription
 
 log = logging.getLogger(__name__)
 
@@ -32,24 +32,24 @@ class Source:
                 f"{self.broker.topic!r} is not a topic filter: write one after the host, as in "
                 "mqtt://HOST/beds/+, where + stands for one whole level and a final # for the rest."
             ) from None
-        self.settings = Settings(
+        self.settings = Subscription(
             self.broker.topic,
             options.text("name"),
             options.fs_hz(),
-            options.integer("max_beds", 1, 100_000, Settings.max_beds),
-            options.number("idle_s", 1, 7 * 86400) or Settings.idle_s,
+            options.integer("max_beds", 1, 100_000, Subscription.max_beds),
+            options.number("idle_s", 1, 7 * 86400) or Subscription.idle_s,
         )
 
     async def run(self, sink: Sink) -> None:
-        await supervise(_Link(self.broker, Ward(self.settings, sink)))
+        await supervise(_Link(self.broker, Router(self.settings, sink)))
 
 
 class _Link:
     """Any silence may be a sleeper's own, so the broker is watched by MQTT's keep-alive."""
 
-    def __init__(self, broker: Broker, ward: Ward) -> None:
+    def __init__(self, broker: Broker, router: Router) -> None:
         self.label = f"{broker}/{broker.topic}"
-        self._broker, self._ward = broker, ward
+        self._broker, self._router = broker, router
         self._queue = FairQueue(self._handle, self._flooded)
         self._online = self._ever_online = False
         self._expected_s = float("inf")
@@ -58,7 +58,7 @@ class _Link:
 
     @property
     def has_data(self) -> bool:
-        return self._ward.has_data
+        return self._router.has_data
 
     async def stream(self, watchdog: Watchdog) -> NoReturn:
         self._watchdog = watchdog
@@ -78,11 +78,11 @@ class _Link:
     def lost(self, detail: str) -> None:
         # What came before the loss belongs before its gap, so a bed with a backlog is told later.
         self._loss, behind = detail, self._queue.mark()
-        self._ward.lost(detail, lambda topic: topic not in behind)
+        self._router.lost(detail, lambda topic: topic not in behind)
 
     def tick(self, now_s: float) -> None:
         self._queue.renew()
-        self._ward.tick(now_s, online=self._online)
+        self._router.tick(now_s, online=self._online)
         if now_s > self._expected_s:
             self._expected_s = float("inf")
             log.warning(
@@ -102,7 +102,7 @@ class _Link:
                     "They are lost: send them again, and let the monitor catch up before stopping.",
                     *(self.label, sum(left.values()), max(left, key=left.__getitem__)[:200]),
                 )
-            self._ward.flush()
+            self._router.flush()
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
         if not self._ever_online:
@@ -115,14 +115,14 @@ class _Link:
                 "give this user the right to read it."
             )
         self._online = self._ever_online = True
-        self._ward.subscribed(now_s())
+        self._router.subscribed(now_s())
 
     def _receive(self, message: aiomqtt.Message) -> None:
         topic, payload = message.topic.value, message.payload
         if message.retain:
-            self._ward.drop("retained", topic, "it is a retained one, so of unknown age.")
+            self._router.drop("retained", topic, "it is a retained one, so of unknown age.")
         elif len(payload) > MAX_PAYLOAD_BYTES:
-            self._ward.drop("oversized", topic, f"it is over {MAX_PAYLOAD_BYTES:,} bytes.")
+            self._router.drop("oversized", topic, f"it is over {MAX_PAYLOAD_BYTES:,} bytes.")
         else:
             self._expected_s = float("inf")
             self._queue.put(topic, payload)
@@ -130,14 +130,14 @@ class _Link:
     def _handle(self, topic: str, payload: bytes | None) -> None:
         try:
             if payload is None:
-                self._ward.lost(self._loss, lambda other: other == topic)
+                self._router.lost(self._loss, lambda other: other == topic)
             else:
-                self._ward.receive(topic, payload, now_s())
+                self._router.receive(topic, payload, now_s())
         except InputError as error:
             self._watchdog.fail(error)
         except Exception as error:  # Left to the client, it would cut off every bed.
             log.debug("Cannot handle a message", exc_info=True)
-            self._ward.drop("malformed", topic, f"{error!r}.")
+            self._router.drop("malformed", topic, f"{error!r}.")
 
     def _flooded(self, topic: str, count: int) -> None:
-        self._ward.drop("flood", topic, "the topic sends faster than it can be handled.", count)
+        self._router.drop("flood", topic, "the topic sends faster than it can be handled.", count)

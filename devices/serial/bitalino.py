@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from ..packets import LeadOff, Samples
+from ..live.packets import LeadOff, Samples
 from .framing import Frame, Framer, Layout, Runs
 
 STOP = b"\x00"

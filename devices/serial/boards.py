@@ -5,10 +5,10 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..clock import now_s
-from ..errors import InputError
-from ..options import Options
-from ..packets import LeadOff, Samples
+from ...common.errors import InputError
+from ..live.clock import now_s
+from ..live.options import Options
+from ..live.packets import LeadOff, Samples
 from . import bitalino, cyton, lines, olimex
 from .port import Port
 

@@ -1,6 +1,6 @@
 """OpenBCI Cyton, with or without the Daisy module."""
 
-from ..packets import LeadOff, Samples
+from ..live.packets import LeadOff, Samples
 from .framing import Frame, Framer, Layout, Runs
 
 RESET, START, STOP = b"v", b"b", b"s"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..packets import LeadOff, Samples
+from ..live.packets import LeadOff, Samples
 
 
 class Frame(NamedTuple):

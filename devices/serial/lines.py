@@ -7,7 +7,7 @@ a counter that wraps at 256 and a colon: `17:512`.
 import re
 from typing import NamedTuple
 
-from ..packets import LeadOff, Samples
+from ..live.packets import LeadOff, Samples
 from .framing import Runs
 
 MAX_LINE_BYTES = 200

@@ -2,7 +2,7 @@
 
 import struct
 
-from ..packets import LeadOff, Samples
+from ..live.packets import LeadOff, Samples
 from .framing import Frame, Framer, Layout, Runs
 
 _HEADER = b"\xa5\x5a\x02"

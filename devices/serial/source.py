@@ -4,14 +4,14 @@ from pathlib import PurePath
 from typing import NoReturn
 from urllib.parse import unquote
 
-from ..bed import Bed
-from ..clock import now_s
-from ..drops import dropped_bytes
-from ..errors import InputError
-from ..options import split_url
-from ..packets import Samples
+from ...common.errors import InputError
+from ..live.clock import now_s
+from ..live.drops import dropped_bytes
+from ..live.feed import Feed
+from ..live.options import split_url
+from ..live.packets import Samples
+from ..live.supervisor import LinkError, SingleBedLink, Warnings, Watchdog, supervise
 from ..source import Sink
-from ..supervisor import LinkError, SingleBedLink, Warnings, Watchdog, supervise
 from .boards import BOARDS, Decoder
 from .port import Port, stable_name
 
@@ -35,11 +35,11 @@ class Source:
         self.name = options.text("name") or PurePath(self.path).name
 
     async def run(self, sink: Sink) -> None:
-        await supervise(_Link(self, Bed(self.name, sink, now_s())))
+        await supervise(_Link(self, Feed(self.name, sink, now_s())))
 
 
 class _Link(SingleBedLink):
-    def __init__(self, source: Source, bed: Bed) -> None:
+    def __init__(self, source: Source, bed: Feed) -> None:
         super().__init__(bed)
         self._source = source
         self._path = stable_name(source.path)

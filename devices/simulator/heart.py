@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .schedule import EPOCH_S, stages
+from ...common.timing import EPOCH_S
+from .schedule import stages
 
 Floats = NDArray[np.float64]
 

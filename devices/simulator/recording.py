@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ...common.errors import InputError
 from ..chunks import Beats, Chunk, Ecg, Gap, Origin
-from ..errors import InputError
 from ..files import open_recording
-from ..options import split_url
+from ..live.options import split_url
 from ..source import Recording
 from .ecg import render
 from .heart import beat_times

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-EPOCH_S = 30
+from ...common.timing import EPOCH_S
+
 _EPOCHS_PER_DAY = 24 * 3600 // EPOCH_S
 
 # Minutes in each sleep cycle: deep sleep comes early and REM late, as in healthy adults.

@@ -27,13 +27,7 @@ from .filters import (
 )
 from .heart import HEART, NO_LAST_BEAT_S, first_guess, follow, grade, has_usual_shape, notice_flip
 from .measures import AFTER_S, contrast, is_broad, is_electrical, margin, steepness
-from .odds import (
-    adapt_threshold,
-    is_opening,
-    shape_odds,
-    size_odds,
-    threshold_odds,
-)
+from .odds import adapt_threshold, is_opening, shape_odds, size_odds, threshold_odds
 from .shapes import HALF_SPAN_S, MATCH, TEMPLATE, TEMPLATES, compare
 
 _MAX_DELAY_S = 2.0

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from ...common.timing import STEP_S
 from ..jit import F64, kernel
-from ..step import STEP_S, Step
+from ..step import Step
 from .cleaning import MAX_RR_MS
 from .rhythm import Rhythm
 from .table import HEIGHT, NN_MS, RR_MS, TIME_S, WORTH

@@ -4,19 +4,17 @@ import math
 
 import numpy as np
 
+from ...common.timing import RATE_SLACK
 from ..jit import F32, F64, Bool
 from ..step import BeatBatch, Step
 from .cleaning import MAX_RR_MS, MIN_RR_MS, Cleaner
 from .detector import BROAD, QUALITY, SAMPLE, SHAPELY, Detector
 from .filters import METHODS
+from .sample_clock import SampleClock
 from .steps import StepBuilder
 from .table import HEIGHT, NN_MS, PACED_LOOK, RR_MS, TIME_S, WORTH
-from .timeline import Timeline
 
 DETECTORS = tuple(METHODS)
-
-_RATE_SLACK = 0.05
-"""The filters stay as they are while the sampling rate is within this share of their own."""
 
 Output = list[BeatBatch | Step]
 
@@ -32,7 +30,7 @@ class BeatTracker:
             raise ValueError(f"unknown detector {detector!r}: choose from {', '.join(DETECTORS)}")
         self._method = METHODS[detector]
         self._detector: Detector | None = None
-        self._timeline: Timeline | None = None
+        self._clock: SampleClock | None = None
         self._cleaner = Cleaner()
         self._steps: StepBuilder | None = None
         self._in_gap = True
@@ -44,15 +42,15 @@ class BeatTracker:
         out: Output = []
         if self._detector is None:
             self._detector = Detector(self._method)
-        if self._timeline is not None and abs(fs_hz / self._detector.fs_hz - 1.0) > _RATE_SLACK:
+        if self._clock is not None and abs(fs_hz / self._detector.fs_hz - 1.0) > RATE_SLACK:
             out += self.skip_to(t_s)
         steps = self._resume(t_s, out, beat_level=True)
-        if self._timeline is None:
-            self._timeline = Timeline(t_s, fs_hz)
+        if self._clock is None:
+            self._clock = SampleClock(t_s, fs_hz)
             self._detector.start(fs_hz, samples[0])
-        self._timeline.extend(t_s, fs_hz, len(samples))
-        self._add_peaks(steps, self._timeline, self._detector.push(samples), out)
-        self._close_until(steps, self._timeline.time_s(self._detector.settled), out)
+        self._clock.extend(t_s, fs_hz, len(samples))
+        self._add_peaks(steps, self._clock, self._detector.push(samples), out)
+        self._close_until(steps, self._clock.time_s(self._detector.settled), out)
         return out
 
     def push_beats(self, times_s: F64) -> Output:
@@ -103,7 +101,7 @@ class BeatTracker:
 
     def _input_end_s(self) -> float:
         # The margin keeps rounding from costing a recording of whole steps its last one.
-        return self._last_input_s if self._timeline is None else self._timeline.end_s + 1e-6
+        return self._last_input_s if self._clock is None else self._clock.end_s + 1e-6
 
     def _resume(self, t_s: float, out: Output, *, beat_level: bool) -> StepBuilder:
         if self._steps is None:
@@ -118,15 +116,15 @@ class BeatTracker:
 
     def _flush_ecg(self) -> Output:
         out: Output = []
-        if self._timeline and self._detector and self._steps:
-            self._add_peaks(self._steps, self._timeline, self._detector.flush(), out)
-            self._last_input_s, self._timeline = self._timeline.end_s, None
+        if self._clock and self._detector and self._steps:
+            self._add_peaks(self._steps, self._clock, self._detector.flush(), out)
+            self._last_input_s, self._clock = self._clock.end_s, None
         return out
 
-    def _add_peaks(self, steps: StepBuilder, timeline: Timeline, peaks: F64, out: Output) -> None:
+    def _add_peaks(self, steps: StepBuilder, clock: SampleClock, peaks: F64, out: Output) -> None:
         if len(peaks):
             beats = np.empty((HEIGHT, len(peaks)))
-            beats[TIME_S] = [timeline.time_s(sample) for sample in peaks[:, SAMPLE].tolist()]
+            beats[TIME_S] = [clock.time_s(sample) for sample in peaks[:, SAMPLE].tolist()]
             beats[WORTH], beats[PACED_LOOK] = peaks[:, QUALITY], peaks[:, BROAD]
             self._distribute(steps, beats, self._cleaner.push(beats, peaks[:, SHAPELY] > 0), out)
 

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
+from ...common.timing import STEP_S
 from ..jit import F64, kernel
-from ..step import STEP_S, Step
+from ..step import Step
 from .complexity import approximate_entropy, pointwise_dimension
 from .lorenz import Lorenz
 from .tvar import Tvar

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from ...common.timing import STEP_S
 from ..jit import F64, kernel
-from ..step import STEP_S, Step
+from ..step import Step
 from .window import BeatWindow
 
 STEP = int(STEP_S)

@@ -1,1 +1,1 @@
-"""Sleep stages and the events within sleep."""
+"""Sleep stages and apnea screening."""

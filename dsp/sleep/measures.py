@@ -11,11 +11,10 @@ import numpy as np
 
 from ..jit import F64, kernel
 from ..step import Step
-from .breathing import BREATHING_MEASURES, measure_breathing
 from .rate import RATE_MEASURES, measure_rate
+from .respiration import BREATHING_MEASURES, measure_breathing
 from .series import GRID_HZ, SPANS_S
 
-EPOCH_S = 30.0
 WINDOW_S = SPANS_S[-1]
 _MAX_BEATS = 5 * WINDOW_S  # 300 bpm
 _BEAT_BRIDGE_S = 3.5  # one rejected beat is bridged, a dropout is not

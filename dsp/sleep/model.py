@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.stages import STAGES
 from .context import FEATURES
 from .network import TREND_EPOCHS, Network
 
 FORMAT = 1
 """Goes up whenever a feature changes its meaning but not its name."""
-STAGES = ("wake", "light", "deep", "rem")
 CLASSES = {"stages": STAGES, "rate_stages": STAGES, "apnea": ("normal", "apnea")}
 MAX_BYTES = 64 << 20
 

@@ -4,11 +4,13 @@ import math
 from collections import Counter, deque
 from typing import Literal, NamedTuple
 
+from ...common.stages import STAGES
+from ...common.timing import EPOCH_S, STEP_S, STEPS_PER_EPOCH
 from ..jit import F64
-from ..step import STEP_S, Step
+from ..step import Step
 from .context import Context
-from .measures import EPOCH_S, MeasureWindow
-from .model import STAGES, Model
+from .measures import MeasureWindow
+from .model import Model
 
 NEW_NIGHT_EPOCHS = 240
 """After two hours without a stage, the night so far is forgotten."""
@@ -19,7 +21,6 @@ STICKINESS = 1.25
 ONSET_EPOCHS = 3
 AWAKENING_EPOCHS = 2
 
-_STEPS_PER_EPOCH = round(EPOCH_S / STEP_S)
 _SIGNAL_TO_GO_ON_S = 8.0
 _SIGNAL_TO_START_S = 15.0  # more than one step, so that a lucky step amid noise starts nothing
 _RHYTHMS = ("irregular_rhythm", "paced_rhythm")
@@ -71,7 +72,7 @@ class EpochMeter:
             self._beat_level = step.beat_level
         else:
             self._reasons.append(step.reason)
-        if round(step.end_s / STEP_S) % _STEPS_PER_EPOCH:
+        if round(step.end_s / STEP_S) % STEPS_PER_EPOCH:
             return None
 
         measures, reason = None, self._objection()

@@ -61,7 +61,7 @@ def main() -> None:
         say(f"somnobeat: {error.filename or 'error'}: {error.strerror or error}; check the path")
         status = 2
     except ValueError as error:
-        from ...devices.errors import InputError
+        from ...common.errors import InputError
 
         if not isinstance(error, InputError):
             raise

@@ -12,21 +12,21 @@ from datetime import datetime
 from datetime import time as ClockTime
 from pathlib import Path
 
-from ...devices.errors import InputError
+from ...common.errors import InputError
+from ...common.text import bed_name
 from ...devices.files import ReadOptions
 from ...devices.source import LiveSource
-from ..alarm import AlarmWindow
-from ..engine import Settings
-from ..monitor import Monitor
-from ..names import bed_name
+from ..monitor.alarm import AlarmWindow
+from ..monitor.replay import Replay
+from ..monitor.scheduler import Monitor
+from ..monitor.ward import Ward
 from ..outputs import terminal
 from ..outputs.base import Output
 from ..outputs.fanout import Fanout
 from ..outputs.history import History
 from ..outputs.zeromq import Publisher
-from ..replay import Replay
-from ..ward import Ward
-from ..warmup import warm_up
+from ..pipeline.engine import Settings
+from ..pipeline.warmup import warm_up
 from .common import announce_compiling, is_simulation, open_replay, say
 
 _INSIST_AFTER_S = 3.0  # from then on, another Ctrl-C ends the monitor on the spot
@@ -125,7 +125,7 @@ def _optional_outputs(plan: Plan, history: History, monitor: Monitor) -> list[Ou
         monitor.ward.recorder = Recorder(plan.record)
         outputs.append(monitor.ward.recorder)
     if plan.web:
-        from ..web.server import WebPage
+        from ..outputs.web.server import WebPage
 
         outputs.append(WebPage(history, *plan.web, _web_token(plan.web_token_file)))
     if plan.mqtt_out:

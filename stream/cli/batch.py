@@ -10,12 +10,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...devices.errors import InputError
+from ...common.errors import InputError
+from ...common.text import bed_name, printable
 from ...devices.files import ReadOptions
-from ..analysis import analyze
-from ..engine import Engine, Settings
-from ..names import bed_name, printable
-from ..warmup import warm_up
+from ..pipeline.analysis import analyze
+from ..pipeline.engine import Engine, Settings
+from ..pipeline.warmup import warm_up
 from .common import announce_compiling, is_simulation, open_replay, say
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Option
 
-from ..names import printable
+from ...common.text import printable
 
 if TYPE_CHECKING:
     from ...devices.files import ReadOptions

@@ -74,7 +74,7 @@ def monitor(
     web_address = common.host_and_port(web_listen or _WEB_ADDRESS, "--web-listen")
 
     from ...devices.files import ReadOptions
-    from ..engine import Settings
+    from ..pipeline.engine import Settings
     from . import assembly
 
     plan = assembly.Plan(
@@ -126,8 +126,8 @@ def scan(
     """List serial ports and Bluetooth sensors, each with its SOURCE."""
     import asyncio
 
+    from ...common.text import printable
     from ...devices.scan import scan as look
-    from ..names import printable
 
     found, notes = asyncio.run(look(timeout))
     quoted = [f'"{d.source}"' if set(d.source) & set("?& ") else d.source for d in found]

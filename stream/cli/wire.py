@@ -33,7 +33,7 @@ def listen(
 ) -> None:
     """Print a monitor's events, one JSON object a line."""
     from ..events import encode
-    from ..subscriber import Subscriber
+    from ..subscriber.client import Subscriber
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
@@ -78,9 +78,9 @@ def proxy(
     server_key: common.ServerKey = None,
 ) -> None:
     """Join several monitors' events behind one endpoint."""
-    from ...devices.errors import InputError
-    from ..proxy import run_proxy
-    from ..sockets import ClientKeys, Server
+    from ...common.errors import InputError
+    from ..transport.proxy import run_proxy
+    from ..transport.sockets import ClientKeys, Server
 
     if pub in monitors:
         raise InputError(f"the proxy would feed itself on {pub}; choose another --pub")
@@ -97,7 +97,7 @@ def keys(stem: Annotated[Path, Argument(metavar="NAME")]) -> None:
 
     A monitor encrypts with `--key NAME.key_secret`; its subscribers need `--server-key NAME.key`.
     """
-    from ..sockets import create_keys
+    from ..transport.sockets import create_keys
 
     for path in create_keys(stem):
         print(path)

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ...devices.errors import InputError
-from ...devices.files.night import NightRecording
-from ..names import bed_name
+from ...common.errors import InputError
+from ...common.text import bed_name
+from ...devices.night.reader import NightRecording
 from .edf import write_edf
 from .tables import write_event_tables, write_signal_tables
 

@@ -10,11 +10,12 @@ from pathlib import Path
 import edfio
 import numpy as np
 
+from ...common.errors import InputError
+from ...common.text import printable
+from ...common.timing import EPOCH_S
 from ...devices.chunks import Beats, Ecg, Gap, HeartRate
-from ...devices.errors import InputError
-from ...devices.files.night import NightRecording
+from ...devices.night.reader import NightRecording
 from ..events import Apnea, Arousal, Sleep, Stage, UPattern
-from ..names import printable
 from .grid import Grid, runs
 from .tables import stored_events
 
@@ -22,7 +23,6 @@ log = logging.getLogger(__name__)
 
 MAX_SAMPLES = 200_000_000
 _HEART_RATE_HZ = 4
-_EPOCH_S = 30
 _DIGITAL_MAX = 32767
 _PHYSICAL_MAX = 9_999_999  # eight characters, with a sign
 _STAGES = {"wake": "W", "light": "N1/N2", "deep": "N3", "rem": "R", "unknown": "?"}
@@ -74,7 +74,7 @@ def write_edf(night: NightRecording, path: Path) -> bool:
     notes = list(_event_notes(night))
     # Whole epochs, so that a viewer's pages line up with the stages.
     first_s = min([survey.first_s, *(t_s for t_s, _, _ in notes)])
-    start_s = _EPOCH_S * math.floor(first_s / _EPOCH_S)
+    start_s = EPOCH_S * math.floor(first_s / EPOCH_S)
     duration_s = max(1, math.ceil(survey.last_s - start_s - 1e-6))
     if duration_s * (survey.fs_hz or _HEART_RATE_HZ) > MAX_SAMPLES:
         raise InputError(
@@ -125,7 +125,7 @@ def _event_notes(night: NightRecording) -> Iterator[_Note]:
     for event in stored_events(night):
         match event:
             case Stage():
-                yield event.t, _EPOCH_S, f"Sleep stage {_STAGES[event.stage]}"
+                yield event.t, EPOCH_S, f"Sleep stage {_STAGES[event.stage]}"
             case Arousal():
                 yield event.t, event.duration_s, "Autonomic arousal"
             case UPattern():

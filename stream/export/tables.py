@@ -9,9 +9,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from ...common.errors import InputError
 from ...devices.chunks import Beats, Ecg, HeartRate
-from ...devices.errors import InputError
-from ...devices.files.night import NightRecording
+from ...devices.night.reader import NightRecording
 from ..events import Event, decode_lines
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")

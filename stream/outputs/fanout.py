@@ -4,9 +4,9 @@ import asyncio
 import logging
 from collections.abc import Sequence
 
+from ...common.throttle import Throttle
 from ...devices.chunks import Chunk
 from ..events import Event
-from ..notices import Throttle
 from .base import Night, Output
 
 _log = logging.getLogger(__name__)

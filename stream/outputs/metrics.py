@@ -9,11 +9,11 @@ from prometheus_client import CollectorRegistry, ProcessCollector, start_http_se
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ...devices import drops
+from ...common.errors import InputError
 from ...devices.chunks import LinkState
-from ...devices.errors import InputError
+from ...devices.live import drops
 from ..events import Event, Gap
-from ..monitor import Monitor
+from ..monitor.scheduler import Monitor
 from .base import Night, Output
 
 _MAX_REASONS = 32  # plug-ins may make up their own

@@ -14,7 +14,7 @@ from urllib.parse import unquote
 import aiomqtt
 import msgspec
 
-from ...devices.errors import InputError
+from ...common.errors import InputError
 from ...devices.mqtt.broker import Broker, parse_url
 from ..events import Event, encode
 from .base import Night, Output

@@ -11,12 +11,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from ...common.errors import InputError
 from ...devices.chunks import Gap, extent_s
-from ...devices.errors import InputError
-from ...devices.files.night import NightRecording
-from ...devices.files.night_codec import StoredChunk
-from ...devices.files.night_schema import Header
-from ...devices.files.night_writer import NightLock, NightWriter, create_night
+from ...devices.night.codec import StoredChunk
+from ...devices.night.reader import NightRecording
+from ...devices.night.schema import Header
+from ...devices.night.writer import NightLock, NightWriter, create_night
 from ..events import Event, encode_lines
 from .base import Night
 

@@ -13,11 +13,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from ...common.errors import InputError
 from ...devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle
-from ...devices.errors import InputError
-from ...devices.files.night import NightRecording
-from ...devices.files.night_codec import StoredChunk
-from ...devices.files.night_writer import NightLock
+from ...devices.night.codec import StoredChunk
+from ...devices.night.reader import NightRecording
+from ...devices.night.writer import NightLock
 from ..events import Event
 from .base import Night, Output
 from .night_file import Entry, NightFile, interrupted_replay, latest_night

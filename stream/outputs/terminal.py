@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, Self, TextIO
 
+from ...common.text import printable
 from ..events import Apnea, Arousal, Event, Gap, Hrv, Quality, Sleep, Stage, Status, UPattern
-from ..names import printable
 from .base import Night, Output
 from .history import History
 

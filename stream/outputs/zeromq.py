@@ -11,9 +11,9 @@ import msgspec
 import zmq
 import zmq.asyncio
 
-from ..catchup import Reply, Request
 from ..events import Event, encode
-from ..sockets import Server, Socket, tcp_host
+from ..transport.catchup import Reply, Request
+from ..transport.sockets import Server, Socket, tcp_host
 from .base import Night, Output
 from .history import History
 

@@ -4,11 +4,11 @@ import os
 import tempfile
 from pathlib import Path
 
-from ...devices.errors import InputError
+from ...common.errors import InputError
 from ...devices.files import ReadOptions
 from .document import DOCTYPE, document
 from .inputs import find_nights, read_night
-from .night import Night
+from .night import NightData
 
 __all__ = ["write_report"]
 
@@ -28,7 +28,7 @@ def write_report(
     found |= {real: path for real, (path, _) in group_of.items()}
     if not found:
         raise InputError("no night was given; name a .night file, a recording or an analysis")
-    nights: list[Night] = []
+    nights: list[NightData] = []
     for real, path in found.items():
         group = group_of[real][1] if real in group_of else None
         nights.append(read_night(path, options, group, taken={night.name for night in nights}))

@@ -4,15 +4,16 @@ from datetime import timedelta
 
 import numpy as np
 
+from ...common.timing import STEP_S
 from .many_nights import TRENDS, date_label
-from .night import STEP_S, Column, Night, Table
+from .night import Column, NightData, Table
 from .statistics import falling_asleep_span_s
 
 _HRV_STEP_S = 30.0
 _HRV_FIELDS = ("hr_bpm", "vlf_n", "lf_n", "hf_n", "hf_pole_hz", "hf_pole_modulus")
 
 
-def night_data(night: Night) -> dict[str, object]:
+def night_data(night: NightData) -> dict[str, object]:
     """Lists of events go as columns, which are smaller. NaN becomes null in JSON."""
     tables, lorenz = night.tables, night.tables["lorenz"]
     from_s, to_s = falling_asleep_span_s(night)
@@ -59,7 +60,7 @@ def _coarser(hrv: Table) -> Table:
     return {"t": ends * _HRV_STEP_S} | {field: means(hrv[field]) for field in _HRV_FIELDS}
 
 
-def _wall_offsets(night: Night) -> list[tuple[float, float]] | None:
+def _wall_offsets(night: NightData) -> list[tuple[float, float]] | None:
     """From which `t` on to add what, to get the local clock. It changes with daylight saving."""
     if (origin_s := night.clock.origin_unix_s) is None:
         return None
@@ -74,7 +75,7 @@ def _wall_offsets(night: Night) -> list[tuple[float, float]] | None:
     return offsets
 
 
-def _lorenz_minutes(night: Night, early: Table) -> list[dict[str, object]]:
+def _lorenz_minutes(night: NightData, early: Table) -> list[dict[str, object]]:
     """The first, middle and last minute of the period, as in Hagiwara's Figure 1."""
     early = _where(early, np.isfinite(early["m_ms"]))
     if not len(early["t"]):

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import msgspec
 
-from .. import web
+from ..outputs import web
 from . import many_nights, one_night
 from .chart_data import night_data
 from .markup import Html, counted, join, minutes, note, section, tag
-from .night import Night
+from .night import NightData
 
 DOCTYPE = "<!doctype html>"
 
@@ -23,7 +23,7 @@ _HEAD = Html(
 )
 
 
-def document(nights: Sequence[Night], groups: Sequence[str]) -> str:
+def document(nights: Sequence[NightData], groups: Sequence[str]) -> str:
     if len(nights) == 1:
         title, subtitle = nights[0].name, one_night.when(nights[0])
         body = one_night.sections(nights[0], 0)
@@ -57,13 +57,13 @@ def document(nights: Sequence[Night], groups: Sequence[str]) -> str:
     return f"{DOCTYPE}\n{page}\n"
 
 
-def _dates(nights: Sequence[Night]) -> str:
+def _dates(nights: Sequence[NightData]) -> str:
     dates = [many_nights.date_label(night) for night in nights]
     return " to ".join(dict.fromkeys([dates[0], dates[-1]])) if all(dates) else "In the order given"
 
 
-def _each_night(nights: Sequence[Night]) -> Html:
-    def folded(index: int, night: Night) -> Html:
+def _each_night(nights: Sequence[NightData]) -> Html:
+    def folded(index: int, night: NightData) -> Html:
         asleep = f"{minutes(night.summary['total_sleep_min'])} asleep"
         summary = tag("summary", f"{index + 1}. {night.name} ", tag("small", asleep))
         inside = (note(one_night.when(night)), one_night.sections(night, index))

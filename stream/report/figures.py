@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from .markup import minutes, number
-from .night import Night
+from .night import NightData
 
 
 class Figure(NamedTuple):
@@ -13,13 +13,13 @@ class Figure(NamedTuple):
     digits: int
     definition: str
 
-    def of(self, night: Night) -> float | None:
+    def of(self, night: NightData) -> float | None:
         value: Any = night.summary
         for part in self.key.split("."):
             value = value[part]
         return None if value is None else float(value)
 
-    def written(self, night: Night) -> str:
+    def written(self, night: NightData) -> str:
         value = self.of(night)
         return minutes(value) if self.unit == "min" else number(value, self.digits, self.unit)
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import msgspec
 
-from ...devices.errors import InputError
+from ...common.errors import InputError
+from ...common.text import bed_name
 from ...devices.files import ReadOptions, open_recording
-from ...devices.files.night import NightRecording
+from ...devices.night.reader import NightRecording
 from ..events import Event, decode, decode_lines
-from ..names import bed_name
-from .night import Night, gather
+from .night import NightData, gather
 
 MAX_LINE_BYTES = 65_536
 
@@ -35,7 +35,9 @@ def find_nights(path: Path) -> list[Path]:
     return found
 
 
-def read_night(path: Path, options: ReadOptions, group: str | None, taken: Container[str]) -> Night:
+def read_night(
+    path: Path, options: ReadOptions, group: str | None, taken: Container[str]
+) -> NightData:
     name, synthetic, zone = None, False, None
     if path.suffix.lower() in (".jsonl", ".json"):
         batches = _logged_events(path)
@@ -43,7 +45,7 @@ def read_night(path: Path, options: ReadOptions, group: str | None, taken: Conta
         batches = _stored_events(recording)
         name, synthetic, zone = recording.name, recording.synthetic, _recorded_zone(recording)
     else:
-        from ..analysis import events  # brings numba, which stored events do not need
+        from ..pipeline.analysis import events
 
         batches = events(recording)
     night = gather(path, batches, zone)

@@ -7,10 +7,10 @@ from math import isfinite
 from . import figures, statistics
 from .figures import SLEEP_FIGURES, SPECTRAL_INDICES, STAGE_NAMES, U_ATTRIBUTES
 from .markup import MISSING, Html, chart, counted, join, note, plus_minus, section, table, tag
-from .night import Night
+from .night import NightData
 from .statistics import mean_sd, mean_se, p_value
 
-Groups = Mapping[str, Sequence[Night]]
+Groups = Mapping[str, Sequence[NightData]]
 
 TRENDS = (
     *(figures.EFFICIENCY, figures.LATENCY, figures.HEART_RATE),
@@ -27,13 +27,13 @@ _U_TESTS = (
 )
 
 
-def date_label(night: Night) -> str:
+def date_label(night: NightData) -> str:
     """A night that begins in the small hours belongs to the evening before."""
     start = night.clock.local(night.start_s - 6 * 3600)
     return f"{start.day} {start:%b %Y}" if start else ""
 
 
-def sections(nights: Sequence[Night], group_names: Sequence[str]) -> Html:
+def sections(nights: Sequence[NightData], group_names: Sequence[str]) -> Html:
     groups = {name: [night for night in nights if night.group == name] for name in group_names}
     parts = [_trends(nights, group_names), _averages(groups or {"All": nights})]
     if len(groups) > 1:
@@ -41,7 +41,7 @@ def sections(nights: Sequence[Night], group_names: Sequence[str]) -> Html:
     return join([*parts, _spectra(groups or {"": nights})])
 
 
-def _trends(nights: Sequence[Night], group_names: Sequence[str]) -> Html:
+def _trends(nights: Sequence[NightData], group_names: Sequence[str]) -> Html:
     columns = (figures.ASLEEP, *TRENDS, figures.COVERAGE)
     rows = []
     for index, night in enumerate(nights):
@@ -69,7 +69,7 @@ def _group_heads(groups: Groups) -> list[str]:
 
 
 def _averages(groups: Groups) -> Html:
-    def row(name: str, value: Callable[[Night], float | None], digits: int) -> list[str]:
+    def row(name: str, value: Callable[[NightData], float | None], digits: int) -> list[str]:
         return [name, *(plus_minus(mean_sd(map(value, of)), digits) for of in groups.values())]
 
     head = ["Mean ± SD", *_group_heads(groups)]
@@ -84,7 +84,7 @@ def _averages(groups: Groups) -> Html:
     )
 
 
-def _u_attribute(key: str) -> Callable[[Night], float | None]:
+def _u_attribute(key: str) -> Callable[[NightData], float | None]:
     return lambda night: statistics.u_pattern_attributes(night)[key]
 
 
@@ -93,7 +93,7 @@ def _tests(groups: Groups) -> Html:
     # Neighbours first, as in the paper: baseline to deprivation, to recovery, then end to end.
     pairs = sorted(combinations(names, 2), key=lambda p: names.index(p[1]) - names.index(p[0]))
 
-    def row(name: str, value: Callable[[Night], float | None]) -> list[str]:
+    def row(name: str, value: Callable[[NightData], float | None]) -> list[str]:
         samples = {group: mean_sd(map(value, nights)) for group, nights in groups.items()}
         return [name, *(_p_cell(p_value(samples[a], samples[b])) for a, b in pairs)]
 
@@ -124,7 +124,7 @@ def _p_cell(p: float) -> str:
 
 
 def _spectra(groups: Groups) -> Html:
-    def rows(nights: Sequence[Night]) -> Iterable[list[str]]:
+    def rows(nights: Sequence[NightData]) -> Iterable[list[str]]:
         for name, field, digits in SPECTRAL_INDICES:
             stages = zip(*(statistics.by_stage(night, field) for night in nights), strict=True)
             across = (mean_se(estimate.mean for estimate in stage) for stage in stages)

@@ -12,14 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...devices.errors import InputError
+from ...common.errors import InputError
+from ...common.timing import EPOCH_S, MAX_DAYS
 from ..events import Apnea, Arousal, Beat, Event, Gap, Hrv, Lorenz, Sleep, Stage, UPattern
-from ..summary import Summary
-
-EPOCH_S = 30.0
-STEP_S = 10.0
-STAGES = ("wake", "light", "deep", "rem")
-MAX_DAYS = 31
+from ..pipeline.summary import Summary
 
 Column = NDArray[np.float64]
 Table = dict[str, Column]
@@ -42,7 +38,7 @@ _COLUMNS: dict[type[Event], tuple[str, ...]] = {
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeLabels:
     origin_unix_s: float | None
     zone: tzinfo | None
     """None for this computer's own."""
@@ -59,9 +55,9 @@ class Clock:
 
 
 @dataclass
-class Night:
+class NightData:
     name: str
-    clock: Clock
+    clock: TimeLabels
     summary: dict[str, Any]
     epochs: list[Stage]
     gaps: list[Gap]
@@ -85,7 +81,7 @@ class Night:
         return names[np.where(times_s < starts_s[index] + EPOCH_S, index, -1)]
 
 
-def gather(path: Path, batches: Iterable[Sequence[Event]], zone: tzinfo | None) -> Night:
+def gather(path: Path, batches: Iterable[Sequence[Event]], zone: tzinfo | None) -> NightData:
     summary = Summary()
     values: dict[type[Event], array[float]] = defaultdict(lambda: array("d"))
     epochs: list[Stage] = []
@@ -116,7 +112,7 @@ def gather(path: Path, batches: Iterable[Sequence[Event]], zone: tzinfo | None) 
         result = summary.result()
     except (ValueError, OverflowError) as error:
         raise InputError(f"{path} has an event with a bad time; run analyze again") from error
-    return Night(first.source, Clock(origin, zone), result, epochs, gaps, onset_s, tables)
+    return NightData(first.source, TimeLabels(origin, zone), result, epochs, gaps, onset_s, tables)
 
 
 def _check_next(path: Path, epochs: list[Stage], epoch: Stage) -> None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from ...common.timing import EPOCH_S
 from . import figures, statistics
 from .figures import SLEEP_FIGURES, SPECTRAL_INDICES, STAGE_NAMES
 from .markup import (
@@ -18,7 +19,7 @@ from .markup import (
     table,
     tag,
 )
-from .night import EPOCH_S, Night
+from .night import NightData
 from .statistics import Estimate
 
 LOW_COVERAGE_PCT = 80
@@ -30,7 +31,7 @@ _HEADLINES = (
 )
 
 
-def when(night: Night) -> str:
+def when(night: NightData) -> str:
     start, end = night.clock.local(night.start_s), night.clock.local(night.end_s)
     if start is None or end is None:
         return "No date: times count from the start of the recording"
@@ -38,7 +39,7 @@ def when(night: Night) -> str:
     return f"{start:%A} {start.day} {start:%B %Y, %H:%M} to {next_day}{end:%H:%M} ({end:%Z})"
 
 
-def sections(night: Night, index: int) -> Html:
+def sections(night: NightData, index: int) -> Html:
     tiles = (
         tag("div", tag("dt", figure.name), tag("dd", figure.written(night)))
         for figure in _HEADLINES
@@ -62,7 +63,7 @@ def _columns(left: list[Html], right: list[Html]) -> Html:
     return tag("div", tag("div", *left), tag("div", *right), class_="columns")
 
 
-def _cautions(night: Night) -> list[str]:
+def _cautions(night: NightData) -> list[str]:
     cautions = ["This night is synthetic. It comes from the simulator."] if night.synthetic else []
     unknown_min = night.summary["stage_min"]["unknown"]
     if 100 * unknown_min > (100 - LOW_COVERAGE_PCT) * night.summary["time_in_bed_min"]:
@@ -73,7 +74,7 @@ def _cautions(night: Night) -> list[str]:
     return cautions
 
 
-def _sleep(night: Night) -> Html:
+def _sleep(night: NightData) -> Html:
     rows = (
         [join([figure.name, tag("small", figure.definition)]), figure.written(night)]
         for figure in SLEEP_FIGURES
@@ -81,7 +82,7 @@ def _sleep(night: Night) -> Html:
     return section("Sleep statistics", table([], rows))
 
 
-def _stages(night: Night) -> Html:
+def _stages(night: NightData) -> Html:
     summary = night.summary
     rows = []
     for stage, name in (STAGE_NAMES | {"unknown": "Unknown"}).items():
@@ -102,7 +103,7 @@ def _stages(night: Night) -> Html:
     )
 
 
-def _heart(night: Night) -> Html:
+def _heart(night: NightData) -> Html:
     indices = (
         ("Heart rate (bpm)", "hr_bpm", 0),
         ("RMSSD (ms)", "rmssd_ms", 0),
@@ -128,7 +129,7 @@ def _heart(night: Night) -> Html:
     )
 
 
-def _falling_asleep(night: Night, index: int) -> Html:
+def _falling_asleep(night: NightData, index: int) -> Html:
     indices = (
         ("M (ms)", "m_ms", 0),
         ("S (ms²)", "s_ms2", 0),
@@ -168,7 +169,7 @@ def _falling_asleep(night: Night, index: int) -> Html:
     )
 
 
-def _spectrum(night: Night) -> Html:
+def _spectrum(night: NightData) -> Html:
     if not any(estimate.n for estimate in statistics.by_stage(night, "hf_n")):
         return section("Spectral indices", note(_NEEDS_BEATS))
     rows = (
@@ -186,7 +187,7 @@ def _spectrum(night: Night) -> Html:
     )
 
 
-def _u_patterns(night: Night) -> Html:
+def _u_patterns(night: NightData) -> Html:
     summary = night.summary["u_patterns"]
     if summary["count"] is None:
         return section("U-patterns", note(_NEEDS_BEATS))
@@ -216,7 +217,7 @@ def _u_patterns(night: Night) -> Html:
     )
 
 
-def _coverage(night: Night) -> Html:
+def _coverage(night: NightData) -> Html:
     summary = night.summary
     lost = "There were no gaps."
     if night.gaps:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .night import STAGES, STEP_S, Column, Night
+from ...common.stages import STAGES
+from ...common.timing import STEP_S
+from .night import Column, NightData
 
 BLOCK_S = 300.0
 """Values 10 s apart are far from independent, so a night's standard errors rest on blocks."""
@@ -45,7 +47,7 @@ def _block_mean_se(t_s: Column, values: Column) -> Estimate:
     return Estimate(mean, sqrt((sums**2).sum() * len(sums) / (len(sums) - 1)) / n, n)
 
 
-def by_stage(night: Night, field: str) -> list[Estimate]:
+def by_stage(night: NightData, field: str) -> list[Estimate]:
     """Mean and standard error of an `hrv` field, or of `rr_s`, in each of `STAGES`."""
     hrv = night.tables["hrv"]
     with np.errstate(divide="ignore"):
@@ -55,7 +57,7 @@ def by_stage(night: Night, field: str) -> list[Estimate]:
     return [_block_mean_se(middles_s[stages == s], values[stages == s]) for s in STAGES]
 
 
-def lowest_heart_rate(night: Night) -> tuple[float, float] | None:
+def lowest_heart_rate(night: NightData) -> tuple[float, float] | None:
     """The middle and the mean of the slowest five minutes, of those at least half measured."""
     hrv, window = night.tables["hrv"], np.ones(30)
     known = np.isfinite(hrv["hr_bpm"])
@@ -68,7 +70,7 @@ def lowest_heart_rate(night: Night) -> tuple[float, float] | None:
     return (hrv["t"][best + len(window) // 2 - 1], means[best]) if isfinite(means[best]) else None
 
 
-def falling_asleep_span_s(night: Night) -> tuple[float, float]:
+def falling_asleep_span_s(night: NightData) -> tuple[float, float]:
     """Hagiwara's first 40 min, or up to 90 min that end 20 min after a later onset."""
     end_s = night.start_s + 40 * 60
     if night.onset_s is not None:
@@ -77,7 +79,7 @@ def falling_asleep_span_s(night: Night) -> tuple[float, float]:
     return max(night.start_s, end_s - 90 * 60), end_s
 
 
-def falling_asleep(night: Night, field: str) -> list[Estimate]:
+def falling_asleep(night: NightData, field: str) -> list[Estimate]:
     """Mean and standard deviation of a `lorenz` field while falling asleep, in each stage."""
     lorenz = night.tables["lorenz"]
     from_s, to_s = falling_asleep_span_s(night)
@@ -86,7 +88,7 @@ def falling_asleep(night: Night, field: str) -> list[Estimate]:
     return [mean_sd(lorenz[field][inside & (stages == stage)]) for stage in STAGES]
 
 
-def u_pattern_attributes(night: Night) -> dict[str, float | None]:
+def u_pattern_attributes(night: NightData) -> dict[str, float | None]:
     """One night's entries for Tables 3 and 4 of Yazdani et al."""
     summary = night.summary["u_patterns"]
     attributes = {"count": summary["count"], "frequency_mhz": summary["frequency_mhz"]}

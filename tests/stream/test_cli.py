@@ -11,7 +11,7 @@ import urllib.request
 import jsonschema
 import pytest
 
-from somnobeat.devices.files.night import NightRecording
+from somnobeat.devices.night.reader import NightRecording
 from somnobeat.stream import Subscriber
 from somnobeat.stream.events import EVENT_TYPES, encode
 from tests.stream.running import analyzed, endpoint, refusal, run, started, stop, until_ended
@@ -231,7 +231,7 @@ def test_the_warm_up_leaves_nothing_to_compile_during_a_night(data):
     code = f"""
 import gc, numba
 from somnobeat.devices.files import open_recording
-from somnobeat.stream import analysis, engine, warmup
+from somnobeat.stream.pipeline import analysis, engine, warmup
 settings = engine.Settings(pd2=True)
 warmup.warm_up(settings)
 def loaded():

@@ -9,12 +9,13 @@ import pytest
 import zmq
 
 from somnobeat.devices.simulator import open_simulation
-from somnobeat.stream import Beat, Missed, Status, Subscriber, analysis
+from somnobeat.stream import Beat, Missed, Status, Subscriber
 from somnobeat.stream.events import encode
 from somnobeat.stream.outputs import zeromq
 from somnobeat.stream.outputs.base import Night
 from somnobeat.stream.outputs.history import History
-from somnobeat.stream.stamps import Stamper
+from somnobeat.stream.pipeline import analysis
+from somnobeat.stream.pipeline.stamps import Stamper
 from tests.stream.running import endpoint, refusal, run, started, stop, until_ended
 
 URL = "sim://?hours=0.5&fs=100"

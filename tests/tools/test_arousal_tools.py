@@ -6,11 +6,11 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 
-from somnobeat.devices.errors import InputError
-from somnobeat.dsp.sleep.arousal_features import CHAIN
-from somnobeat.dsp.sleep.arousal_finder import Rise
-from somnobeat.dsp.sleep.arousal_model import load_arousal_model
-from somnobeat.dsp.sleep.arousals import Arousal
+from somnobeat.common.errors import InputError
+from somnobeat.dsp.patterns.arousal_features import CHAIN
+from somnobeat.dsp.patterns.arousal_finder import Rise
+from somnobeat.dsp.patterns.arousal_model import load_arousal_model
+from somnobeat.dsp.patterns.arousals import Arousal
 from tests.dsp.hrv.rhythms import beats, quiet
 from tools.arousals import fitting, foussier, ranking, scoring
 from tools.arousals.__main__ import main

@@ -4,7 +4,7 @@ import edfio
 import numpy as np
 import pytest
 
-from somnobeat.devices.errors import InputError
+from somnobeat.common.errors import InputError
 from tools.nights import find_nights
 from tools.sleep.labels import read_apnea, read_stages
 

@@ -6,10 +6,11 @@ import pytest
 import torch
 from sklearn.metrics import cohen_kappa_score
 
+from somnobeat.common.stages import STAGES
 from somnobeat.devices.files import open_recording
 from somnobeat.dsp.sleep.context import FEATURES
-from somnobeat.dsp.sleep.model import STAGES, load_model
-from somnobeat.stream import analysis
+from somnobeat.dsp.sleep.model import load_model
+from somnobeat.stream.pipeline import analysis
 from tests.dsp.sleep.hearts import beat_times
 from tools import evaluate, train
 from tools.nights import Night, find_nights

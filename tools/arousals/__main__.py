@@ -13,12 +13,12 @@ from pathlib import Path
 
 import numpy as np
 
-from somnobeat.devices.errors import InputError
+from somnobeat.common.errors import InputError
 from somnobeat.devices.files import open_recording
 from somnobeat.dsp.jit import I64
 from somnobeat.dsp.sleep.model import load_model
-from somnobeat.stream import analysis
-from somnobeat.stream.summary import Summary
+from somnobeat.stream.pipeline import analysis
+from somnobeat.stream.pipeline.summary import Summary
 from tools.arousals import fitting, scoring
 from tools.arousals.marks import marked_nights
 from tools.nights import Night, find_nights

@@ -7,15 +7,15 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from somnobeat.devices.errors import InputError
+from somnobeat.common.errors import InputError
+from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.jit import F64, I64, Bool
-from somnobeat.dsp.sleep.arousal_features import CHAIN, CLASSES, NO_CLASS, strongest_chain
-from somnobeat.dsp.sleep.arousal_finder import Rise
-from somnobeat.dsp.sleep.arousal_model import LIMIT_SD, ArousalModel, is_clear
-from somnobeat.dsp.sleep.arousals import THRESHOLD
+from somnobeat.dsp.patterns.arousal_features import CHAIN, CLASSES, NO_CLASS, strongest_chain
+from somnobeat.dsp.patterns.arousal_finder import Rise
+from somnobeat.dsp.patterns.arousal_model import LIMIT_SD, ArousalModel, is_clear
+from somnobeat.dsp.patterns.arousals import THRESHOLD
 from tools.sleep.labels import UNSCORED
 
-EPOCH_S = 30
 PROXY_WEIGHT = 0.3
 RIDGE = 10.0
 PRIOR_COUNT = 20.0

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from somnobeat.devices.errors import InputError
-from somnobeat.dsp.sleep.arousal_finder import RiseFinder
-from tools.arousals.fitting import EPOCH_S, Marked
+from somnobeat.common.errors import InputError
+from somnobeat.common.timing import EPOCH_S
+from somnobeat.dsp.patterns.arousal_finder import RiseFinder
+from tools.arousals.fitting import Marked
 from tools.nights import Night, find_nights
 from tools.sleep.labels import UNSCORED, WAKE
 

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from somnobeat.common.timing import EPOCH_S
 from somnobeat.devices.chunks import Beats
 from somnobeat.dsp.jit import F64, I64
-from somnobeat.dsp.sleep.arousal_model import ArousalModel
-from somnobeat.dsp.sleep.arousals import Arousal, ArousalDetector
+from somnobeat.dsp.patterns.arousal_model import ArousalModel
+from somnobeat.dsp.patterns.arousals import Arousal, ArousalDetector
 from somnobeat.dsp.step import Step
-from somnobeat.stream import analysis
-from tools.arousals.fitting import EPOCH_S, Marked, fit
+from somnobeat.stream.pipeline import analysis
+from tools.arousals.fitting import Marked, fit
 from tools.nights import Night
 from tools.sleep.labels import DEEP, LIGHT, REM, UNSCORED
 

@@ -6,14 +6,15 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import expit
 
+from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.hrv.tachogram import median
 from somnobeat.dsp.hrv.window import trusted
 from somnobeat.dsp.jit import F64
-from somnobeat.dsp.sleep.arousal_features import CHAIN, beat_classes, chain
-from somnobeat.dsp.sleep.arousal_finder import MEDIAN_S
-from somnobeat.dsp.sleep.arousal_model import LIMIT_SD
+from somnobeat.dsp.patterns.arousal_features import CHAIN, beat_classes, chain
+from somnobeat.dsp.patterns.arousal_finder import MEDIAN_S
+from somnobeat.dsp.patterns.arousal_model import LIMIT_SD
 from tools.arousals import fitting, foussier, ranking
-from tools.arousals.fitting import EPOCH_S, Marked
+from tools.arousals.fitting import Marked
 from tools.nights import Night
 from tools.sleep.labels import UNSCORED
 

@@ -14,12 +14,13 @@ from rich.console import Console
 from rich.progress import track
 
 from somnobeat import devices, dsp, stream
-from somnobeat.devices.errors import InputError
+from somnobeat.common.errors import InputError
+from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.jit import F32, I64, Bool
-from somnobeat.dsp.sleep.measures import EPOCH_S, MEASURES
+from somnobeat.dsp.sleep.measures import MEASURES
 from somnobeat.dsp.sleep.stager import EpochMeter, Measured
 from somnobeat.dsp.step import Step
-from somnobeat.stream import analysis
+from somnobeat.stream.pipeline import analysis
 from tools.nights import Night
 
 from . import conditions
@@ -136,13 +137,13 @@ def _measure(steps: Iterable[Step], stretch: float = 1.0, shift_s: float = 0.0) 
 @cache
 def _code_digest() -> str:
     signal, inputs, pipeline = (Path(package.__path__[0]) for package in (dsp, devices, stream))
-    measuring = ("series", "rate", "breathing", "measures", "stager")
+    measuring = ("series", "rate", "respiration", "measures", "stager")
     files = [
         *signal.glob("beats/*.py"),
         *(signal / "sleep" / f"{name}.py" for name in measuring),
         *inputs.glob("files/*.py"),
         *inputs.glob("simulator/*.py"),
-        pipeline / "front.py",
+        pipeline / "pipeline" / "preprocessor.py",
         Path(conditions.__file__),
         Path(__file__),
     ]

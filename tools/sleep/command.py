@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from somnobeat.devices.errors import InputError
+from somnobeat.common.errors import InputError
 
 from .cache import DEFAULT_FOLDER
 from .recipes import RECIPES, Recipe

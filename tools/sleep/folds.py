@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 
-from somnobeat.devices.errors import InputError
+from somnobeat.common.errors import InputError
 from somnobeat.dsp.sleep.model import Model, Trained, model_from
 from tools.nights import Night
 

@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 import edfio
 import numpy as np
 
-from somnobeat.devices.errors import InputError
+from somnobeat.common.errors import InputError
+from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.jit import I64
-from somnobeat.dsp.sleep.measures import EPOCH_S
 
 WAKE, LIGHT, DEEP, REM = range(4)
 UNSCORED = -1

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from somnobeat.dsp.sleep.measures import EPOCH_S
-from somnobeat.dsp.sleep.model import STAGES
+from somnobeat.common.stages import STAGES
+from somnobeat.common.timing import EPOCH_S
 
 from .scores import Figures, Outcome
 

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from somnobeat.common.stages import STAGES
+from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.jit import F64, I64
-from somnobeat.dsp.sleep.measures import EPOCH_S
-from somnobeat.dsp.sleep.model import STAGES, Model
+from somnobeat.dsp.sleep.model import Model
 from somnobeat.dsp.sleep.stager import ONSET_EPOCHS, ApneaMinute, Epoch, SleepTracker
 from tools.nights import Night
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnobeat.devices.ble import heart_rate, movesense, polar
-from somnobeat.devices.packets import DecodeError
+from somnobeat.devices.live.packets import DecodeError
 
 H10_FRAME = bytes.fromhex(
     "0091f770aa30495208007a0000670000830000ac0000ac0000a10000a50000a10000a80000ac00009a0000910000"

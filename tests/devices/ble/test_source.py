@@ -8,8 +8,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from somnobeat.devices import Ecg, InputError, Status, bed, scan, supervisor, timeline
+from somnobeat.devices import Ecg, InputError, Status, scan
 from somnobeat.devices.ble import ecg, session, source
+from somnobeat.devices.live import feed as bed
+from somnobeat.devices.live import supervisor, timeline
 from somnobeat.devices.registry import open_source
 from tests.devices import live
 from tests.devices.ble.bluez import H10, HEART_RATE, PMD_CONTROL, PMD_DATA, Bluez, Movesense, Strap

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from somnobeat.devices.live.packets import BadIntervals, DecodeError, LeadOff, Pulse
 from somnobeat.devices.mqtt.payloads import decode
-from somnobeat.devices.packets import BadIntervals, DecodeError, LeadOff, Pulse
 
 
 def decoded(content, fs_hz=None):

@@ -10,8 +10,9 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from somnobeat.devices import InputError, supervisor
-from somnobeat.devices.drops import dropped_messages
+from somnobeat.devices import InputError
+from somnobeat.devices.live import supervisor
+from somnobeat.devices.live.drops import dropped_messages
 from somnobeat.devices.mqtt import broker as broker_module
 from somnobeat.devices.mqtt import fair, source
 from somnobeat.devices.mqtt.broker import PASSWORD_VARIABLE, parse_url

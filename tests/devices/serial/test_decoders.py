@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from somnobeat.devices.packets import LeadOff
+from somnobeat.devices.live.packets import LeadOff
 from somnobeat.devices.serial import bitalino, cyton, lines, olimex
 from tests.devices.serial import boards
 

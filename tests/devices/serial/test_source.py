@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 import serial
 
-from somnobeat.devices import InputError, supervisor, timeline
-from somnobeat.devices.drops import dropped_bytes
-from somnobeat.devices.packets import LeadOff
+from somnobeat.devices import InputError
+from somnobeat.devices.live import supervisor, timeline
+from somnobeat.devices.live.drops import dropped_bytes
+from somnobeat.devices.live.packets import LeadOff
 from somnobeat.devices.registry import open_source
 from somnobeat.devices.serial import lines, port, source
 from tests.devices import live

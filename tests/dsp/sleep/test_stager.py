@@ -3,7 +3,8 @@ import pickle
 import numpy as np
 import pytest
 
-from somnobeat.dsp.sleep.model import STAGES, load_model
+from somnobeat.common.stages import STAGES
+from somnobeat.dsp.sleep.model import load_model
 from somnobeat.dsp.sleep.stager import ApneaMinute, Epoch, SleepTracker, Transition
 from tests.dsp.sleep.hearts import as_steps, beat_times, spoiled
 

@@ -8,11 +8,11 @@ import pytest
 
 from somnobeat.devices import Beats, Ecg, Gap, HeartRate, InputError
 from somnobeat.devices.files import open_recording
-from somnobeat.devices.files.night import NightRecording
+from somnobeat.devices.night.reader import NightRecording
 from somnobeat.devices.simulator import open_simulation
 from somnobeat.stream.events import Beat, decode_lines
 from somnobeat.stream.export import export_night
-from tests.devices.files.test_night import FORMAT_1
+from tests.devices.night.test_night import FORMAT_1
 from tests.nights import NIGHT, ORIGIN_UNIX_S, packets, record
 
 

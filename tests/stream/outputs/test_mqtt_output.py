@@ -10,7 +10,7 @@ from somnobeat.devices import InputError
 from somnobeat.stream import events
 from somnobeat.stream.outputs import mqtt
 from somnobeat.stream.outputs.mqtt import MqttOutput, remove_entities
-from somnobeat.stream.stamps import Stamper
+from somnobeat.stream.pipeline.stamps import Stamper
 from tests.nights import NIGHT
 from tests.support import Broker
 

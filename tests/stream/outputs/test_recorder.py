@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 from somnobeat.devices import Beats, Ecg, Gap, Idle, InputError, Origin, Status
-from somnobeat.devices.files.night import NightRecording
+from somnobeat.devices.night.reader import NightRecording
 from somnobeat.devices.simulator import open_simulation
-from somnobeat.stream import analysis, events
+from somnobeat.stream import events
 from somnobeat.stream.events import Beat, decode_lines
 from somnobeat.stream.outputs.recorder import Recorder
-from somnobeat.stream.stamps import Stamper
+from somnobeat.stream.pipeline import analysis
+from somnobeat.stream.pipeline.stamps import Stamper
 from tests.nights import NIGHT, ORIGIN_UNIX_S, exact, packets, record
 from tests.support import wait_for
 from tools.night_size import measure

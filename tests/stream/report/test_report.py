@@ -8,12 +8,12 @@ import statsmodels.api as sm
 from playwright.sync_api import expect
 from statsmodels.stats.weightstats import ttest_ind
 
-from somnobeat.devices.errors import InputError
+from somnobeat.common.errors import InputError
 from somnobeat.devices.files import open_recording
 from somnobeat.stream import events
-from somnobeat.stream.analysis import analyze
+from somnobeat.stream.pipeline.analysis import analyze
 from somnobeat.stream.report import write_report
-from tests.stream.web.support import (
+from tests.stream.outputs.web.support import (
     ORIGIN_UNIX_S,
     Script,
     chromium,

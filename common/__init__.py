@@ -1,0 +1,1 @@
+"""What devices, signal processing and the stream all need. It imports none of them."""

@@ -1,0 +1,1 @@
+"""Packets in, timed chunks out."""

@@ -1,0 +1,263 @@
+"""Gives one stream's packets their place on the bed's time line."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .clock import RACE_S, ClockFit
+from .packets import Intervals, Samples
+from .sequence import Piece, Sequencer
+
+SETTLE_S = 1.5
+"""How long packets whose place is in doubt are held, to find the least delayed of them."""
+
+_CATCH_UP_S = 5.0
+_LONG_HOLD_S = 10.0  # A backlog that is still coming is passed on after this long.
+_TELLING_S = 2.0  # Held packets delayed this much more than the best are left out of the fit.
+_STEER_S = 20.0
+_MAX_BEHIND_S = 3.0
+_MAX_JUMP_S = 86400.0
+_EVEN_S = 0.1
+_ENOUGH_HELD, _MAX_HELD = 16, 20_000
+
+Emit = Callable[[Samples | Intervals, float, float, str | None], float]
+"""Takes a packet, its start and length, and the reason for a gap before it. Returns its end."""
+
+
+@dataclass(frozen=True)
+class _Habits:
+    tolerance: float
+    """How far the device's pace may be from the host's."""
+    slew: float
+    """How much a packet may be stretched to get back on the clock's line."""
+    slack_s: float
+    """An error not worth stretching for."""
+    agree_s: float
+    """Arrivals this close to the line confirm it."""
+    late_s: float
+    """An arrival this late suggests a loss, unless a timestamp says otherwise."""
+
+
+_STAMPED = _Habits(tolerance=0.005, slew=0.005, slack_s=0.0, agree_s=0.8, late_s=0.8)
+_COUNTED = _Habits(tolerance=0.05, slew=0.01, slack_s=0.0, agree_s=0.25, late_s=0.5)
+# Intervals are measurements in themselves, and come up to a beat late at the best of times.
+_BEATS = _Habits(tolerance=0.0, slew=0.001, slack_s=1.0, agree_s=1.3, late_s=2.0)
+
+
+class Timeline:
+    """Time comes from the device. The host's clock steers it gently, and measures outages."""
+
+    def __init__(self, first: Samples | Intervals, emit: Emit, lead_s: float, end_s: float) -> None:
+        self._stamped = first.stamp_s is not None
+        self._habits = (
+            _BEATS if isinstance(first, Intervals) else _STAMPED if self._stamped else _COUNTED
+        )
+        self.clock = ClockFit(self._habits.tolerance, lead_s)
+        self.end_s = end_s
+        """Where the data so far end, on the bed's time line."""
+        self._emit = emit
+        self._sequencer = Sequencer()
+        self._held: list[Piece] = []
+        self._best: Piece | None = None  # the least delayed of the held
+        self._gained: Piece | None = None  # the last of them to make up for lost time
+        self._device_end_s = 0.0
+        self._anchored = False  # whether the clock's line applies to the next packet
+        self._suspect = False  # whether it has to prove that first
+        self._not_before_s = -math.inf
+        self._pin_s: float | None = None
+
+    def pin(self, bed_s: float) -> None:
+        """The first packet's place is known from its date."""
+        self._pin_s = bed_s
+
+    def push(self, packet: Samples | Intervals, arrival_s: float) -> None:
+        for piece in self._sequencer.push(packet, arrival_s):
+            self._admit(piece)
+
+    def tick(self, now_s: float) -> None:
+        for piece in self._sequencer.confirm(now_s):
+            self._admit(piece)
+        if self._waited(now_s):
+            self._anchor_held()
+
+    def undecided(self, now_s: float) -> bool:
+        return bool(self._held) or self._sequencer.undecided(now_s)
+
+    def expecting_burst(self) -> bool:
+        """Whether a silence is more likely a player's pause than lost signal."""
+        return self.clock.racing and self._on_line
+
+    def earliness_s(self, length_s: float, now_s: float) -> float:
+        """How long before it could have been measured a packet of this length would be arriving."""
+        if self._held or not self._anchored or self.clock.racing:
+            return -math.inf
+        return -self.clock.lateness_s(self._device_end_s + length_s, now_s)
+
+    def flush(self) -> None:
+        if self._held and self._on_line and self._patience_s() == _CATCH_UP_S:
+            self._continue_held()  # Nothing has shown that any were lost.
+        self.tick(math.inf)
+
+    def interrupt(self) -> None:
+        """The device kept counting, but not reliably: a lead came off."""
+        self.flush()
+        self._suspect = True
+
+    def disconnect(self, *, buffered: bool) -> None:
+        """The link is gone. Over a `buffered` one, a backlog may still follow."""
+        self.flush()
+        if not self._stamped:
+            self._anchored = False
+        elif not buffered:
+            self._sequencer.new_link()
+            self._suspect = True
+
+    def reconnect(self, now_s: float) -> None:
+        """The device starts measuring now, so a first burst cannot reach further back."""
+        self._not_before_s = now_s
+
+    @property
+    def _on_line(self) -> bool:
+        return self._anchored and not self._suspect
+
+    def _admit(self, piece: Piece) -> None:
+        if self._pin_s is not None:
+            self.clock.anchor(piece.end_s, piece.arrival_s, pinned=True)
+            self.clock.lead_s += self._pin_s - self.clock.bed_s(piece.start_s)
+            self.end_s, self._pin_s, self._anchored = self._pin_s, None, True
+            self._place(piece, "clock_reset")
+            return
+        if piece.joint == "reset" or piece.start_s - self._last_end_s() > _MAX_JUMP_S:
+            if self._held:
+                self._anchor_held()
+            self._anchored = False
+        if self._held or self._in_doubt(piece):
+            self._hold(piece)
+        else:
+            self._continue(piece)
+
+    def _last_end_s(self) -> float:
+        return self._held[-1].end_s if self._held else self._device_end_s
+
+    def _in_doubt(self, piece: Piece) -> bool:
+        if not self._on_line:
+            return True
+        lateness_s = self.clock.lateness_s(piece.end_s, piece.arrival_s)
+        jumped, habits = piece.joint == "jump", self._habits
+        if jumped and lateness_s < -habits.agree_s and not self.clock.racing:
+            self._suspect = True  # The device's clock may have been put forward.
+            return True
+        if piece.packet.stamp_s is not None:
+            return False
+        # A counter cannot tell how often it wrapped, and a bare stream cannot tell anything.
+        limit_s = habits.agree_s if jumped else habits.late_s
+        return lateness_s > limit_s + self.clock.doubt_s(piece.end_s)
+
+    def _hold(self, piece: Piece) -> None:
+        """Wait to see what the delay means: a backlog, a loss, or a player."""
+        self._held.append(piece)
+        if self._best is None or _delay_s(piece) < _delay_s(self._best):
+            self._best = piece
+        first = self._held[0]
+        racing = _delay_s(first) - _delay_s(piece) > RACE_S
+        backlog = self._may_be_backlog()
+        if not self._gained or (
+            backlog and _delay_s(self._gained) - _delay_s(piece) > self._habits.agree_s
+        ):
+            self._gained = piece
+        if self._anchored:
+            lateness_s = self.clock.lateness_s(self._best.end_s, self._best.arrival_s)
+            doubt_s = 0.0 if self._suspect else self.clock.doubt_s(piece.end_s)
+            agree_s = self._habits.agree_s + doubt_s
+            may_be_early = racing or self.clock.racing or not self._suspect
+            if lateness_s < agree_s and (lateness_s > -agree_s or may_be_early):
+                self._continue_held()
+                return
+        full = len(self._held) >= _MAX_HELD
+        slow = self._gained is piece and piece.arrival_s - first.arrival_s > _LONG_HOLD_S
+        if backlog and self._on_line and (slow or (full and racing)):
+            self._continue_held(caught_up=False)  # It is on its way back to the line.
+        elif racing and not backlog:
+            if self.clock.racing or not self.end_s:
+                self._best = first  # A player's data start when they arrive.
+            self._anchor_held()
+        elif full or self._waited(piece.arrival_s):
+            self._anchor_held()
+
+    def _may_be_backlog(self) -> bool:
+        """Whether the held packets fit in the silence of a sender that had kept to real time."""
+        first, last = self._held[0], self._held[-1]
+        silence_s = last.arrival_s + self.clock.lead_s - self._earliest_s(first)
+        return self.end_s > 0 and not self.clock.racing and last.end_s - first.start_s < silence_s
+
+    def _earliest_s(self, piece: Piece) -> float:
+        """Where data can start after a gap."""
+        if isinstance(piece.packet, Intervals):
+            return self.end_s + 0.25
+        return max(self.end_s + 0.01, self._not_before_s + self.clock.lead_s)
+
+    def _waited(self, now_s: float) -> bool:
+        return self._gained is not None and now_s - self._gained.arrival_s >= self._patience_s()
+
+    def _patience_s(self) -> float:
+        """After a loss the packets are all equally late. Otherwise they may yet catch up."""
+        first, middle, last = (self._held[at] for at in (0, len(self._held) // 2, -1))
+        delays_s = [_delay_s(piece) for piece in (first, middle, last, self._best or first)]
+        if not self._on_line:
+            # The least delayed of a few uneven arrivals may still be far from prompt.
+            few = len(self._held) < _ENOUGH_HELD and isinstance(first.packet, Samples)
+            return _CATCH_UP_S if few and max(delays_s) - min(delays_s) > _EVEN_S else SETTLE_S
+        spread_out = first.arrival_s + 0.2 < middle.arrival_s < last.arrival_s - 0.2
+        steady = spread_out and max(delays_s) - min(delays_s) < self._habits.agree_s / 2
+        return SETTLE_S if steady else _CATCH_UP_S
+
+    def _take_held(self) -> list[Piece]:
+        held, self._held, self._best, self._gained = self._held, [], None, None
+        self._suspect, self._anchored = False, True
+        return held
+
+    def _continue_held(self, *, caught_up: bool = True) -> None:
+        assert self._best
+        prompt_s = _delay_s(self._best) + _TELLING_S if caught_up else -math.inf
+        for piece in self._take_held():
+            self._continue(piece, telling=_delay_s(piece) < prompt_s)
+
+    def _anchor_held(self) -> None:
+        """The device's clock cannot say where the held packets belong, so the host's does."""
+        assert self._best
+        self.clock.anchor(self._best.end_s, self._best.arrival_s, pinned=self.clock.racing)
+        prompt_s = _delay_s(self._best) + _TELLING_S
+        first, *rest = self._take_held()
+        self.end_s = max(self.clock.bed_s(first.start_s), self._earliest_s(first), 0.0)
+        self._place(first, "lost_data" if first.packet.stamp_s is None else "clock_reset")
+        for piece in rest:
+            self._continue(piece, telling=_delay_s(piece) < prompt_s)
+
+    def _continue(self, piece: Piece, *, telling: bool = True) -> None:
+        """An arrival in the middle of a backlog is not `telling` about the device's clock."""
+        reason = None
+        if piece.joint == "jump":
+            self.end_s += (piece.start_s - self._device_end_s) * self.clock.pace
+            reason = "lost_data"
+        elif not self._stamped and self.clock.bed_s(piece.start_s) > self.end_s + _MAX_BEHIND_S:
+            # Losses too small to notice one by one have added up.
+            self.end_s, reason = self.clock.bed_s(piece.start_s), "lost_data"
+        if telling:
+            self.clock.observe(piece.end_s, piece.arrival_s)
+        self._place(piece, reason)
+
+    def _place(self, piece: Piece, gap_reason: str | None) -> None:
+        habits, length_s = self._habits, piece.end_s - piece.start_s
+        error_s = self.clock.bed_s(piece.start_s) - self.end_s
+        slew = 0.0
+        if self.clock.racing:
+            self.clock.lead_s -= error_s
+        elif self.clock.fitted and abs(error_s) > habits.slack_s:
+            slew = min(max(error_s / max(_STEER_S, length_s), -habits.slew), habits.slew)
+        self._device_end_s = piece.end_s
+        length_s *= self.clock.pace + slew
+        self.end_s = self._emit(piece.packet, self.end_s, length_s, gap_reason)
+
+
+def _delay_s(piece: Piece) -> float:
+    return piece.arrival_s - piece.end_s

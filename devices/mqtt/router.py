@@ -1,0 +1,122 @@
+"""The beds behind one subscription: opens them, routes messages to them, retires them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ...common.errors import InputError
+from ..live.drops import dropped_messages
+from ..live.feed import Feed
+from ..live.packets import MAX_RR_S, MIN_RR_S, BadIntervals, DecodeError
+from ..live.supervisor import Warnings
+from ..source import Sink
+from .payloads import decode
+
+_HANDOVER_S = 30.0
+
+
+@dataclass(frozen=True)
+class Subscription:
+    topic: str
+    name: str | None = None
+    fs_hz: float | None = None
+    max_beds: int = 1000
+    idle_s: float = 3600.0
+
+    @property
+    def wildcard(self) -> bool:
+        return "+" in self.topic or "#" in self.topic
+
+
+class Router:
+    def __init__(self, settings: Subscription, sink: Sink) -> None:
+        self._settings, self._sink, self._wildcard = settings, sink, settings.wildcard
+        self._beds: dict[str, Feed] = {}
+        self._topics: dict[Feed, str] = {}  # where each was last heard
+        self._device: str | None = None  # whose data a single bed is following
+        self._warnings = Warnings()
+
+    @property
+    def has_data(self) -> bool:
+        return any(bed.has_data for bed in self._beds.values())
+
+    def subscribed(self, now_s: float) -> None:
+        if not self._wildcard and not self._beds:
+            bed = Feed(self._settings.name or self._settings.topic, self._sink, now_s)
+            bed.report("connecting", "Subscribed; waiting for the first message.")
+            self._beds[""] = bed
+
+    def receive(self, topic: str, payload: bytes, now_s: float) -> None:
+        """Raises `InputError` only if the one and only bed has a rate that is no good."""
+        try:
+            packet, device = decode(payload, self._settings.fs_hz)
+        except DecodeError as error:
+            self.drop("malformed", topic, f"{str(error)[:300]}.")
+            return
+        if packet is None:
+            return
+        if isinstance(packet, BadIntervals):
+            why = f"intervals must be from {MIN_RR_S * 1000:g} to {MAX_RR_S * 1000:g} ms."
+            self.drop("malformed", topic, why)
+            if self._wildcard and (device or topic) not in self._beds:
+                return
+        bed = self._own_bed(topic, device, now_s) if self._wildcard else self._bed(device, now_s)
+        if bed is None:
+            return
+        self._topics[bed] = topic
+        try:
+            bed.push(packet, now_s)
+        except InputError as error:
+            if not self._wildcard:
+                raise
+            bed.report("disconnected", str(error))
+            self.drop("wrong_rate", topic, str(error))
+
+    def drop(self, reason: str, topic: str, why: str, count: int = 1) -> None:
+        dropped_messages[reason] += count
+        self._warnings.warn(reason, f"Dropped a message on {topic[:200]}: {why}")
+
+    def lost(self, detail: str, concerns: Callable[[str | None], bool]) -> None:
+        """Tell the beds whose topic it `concerns` that the link is gone."""
+        for bed in self._beds.values():
+            if concerns(self._topics.get(bed)):
+                bed.disconnected(detail, buffered=True)
+
+    def tick(self, now_s: float, *, online: bool) -> None:
+        for key, bed in list(self._beds.items()):
+            bed.tick(now_s)
+            if not online:
+                bed.heard_s = now_s  # An outage of the broker is not the bed's idleness.
+            elif self._wildcard and now_s - bed.heard_s > self._settings.idle_s:
+                del self._beds[key], self._topics[bed]
+                bed.flush()
+                self._sink.retire(bed.name)
+
+    def flush(self) -> None:
+        for bed in self._beds.values():
+            bed.flush()
+
+    def _bed(self, device: str | None, now_s: float) -> Feed | None:
+        """The one bed of a plain topic. Two sensors on it would mix two hearts."""
+        self.subscribed(now_s)
+        bed = self._beds[""]
+        if device != self._device:
+            if device and self._device and now_s - bed.heard_s < _HANDOVER_S:
+                why = "a second sensor shares the topic; use a wildcard for one bed each."
+                self.drop("other_device", self._settings.topic, why)
+                return None
+            self._device = device or self._device
+        return bed
+
+    def _own_bed(self, topic: str, device: str | None, now_s: float) -> Feed | None:
+        key = device or topic
+        if key not in self._beds:
+            settings = self._settings
+            if len(self._beds) >= settings.max_beds:
+                why = (
+                    f"all {settings.max_beds} beds are taken; raise max_beds= or narrow the filter."
+                )
+                self.drop("bed_limit", topic, why)
+                return None
+            name = f"{settings.name}-{key}" if settings.name else key
+            self._beds[key] = Feed(name, self._sink, now_s)
+        return self._beds[key]

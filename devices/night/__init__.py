@@ -1,0 +1,1 @@
+"""The recorded-night format: schema, codec, reader and writer."""

@@ -1,0 +1,1 @@
+"""Short events within sleep: arousals and U-patterns."""

@@ -1,0 +1,1 @@
+"""Runs live sources and replays as beds, night after night."""

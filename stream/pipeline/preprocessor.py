@@ -1,0 +1,137 @@
+"""Keeps the time line whole: checks chunks, finds the gaps between them, feeds the beat tracker."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from ...common.errors import InputError
+from ...devices.chunks import MAX_FS_HZ, MIN_FS_HZ, Beats, Chunk, Ecg, Gap, HeartRate, Idle
+from ...dsp.beats.tracker import DETECTORS, BeatTracker
+from ...dsp.jit import F64
+from ...dsp.step import BeatBatch, Step
+
+MAX_JUMP_S = 31 * 86400.0
+_RATE_SLACK = 0.05  # a device's true rate may lie this far from its nominal one
+_SKIP_S = 600.0  # a long gap is crossed in pieces, to bound memory
+_ROUNDING_S = 1e-3
+
+Item = BeatBatch | Step | Gap
+
+
+class Preprocessor:
+    """Chunks in; beats, steps and gaps out, in an order that does not depend on the chunking."""
+
+    def __init__(self, detector: str = "default") -> None:
+        if detector not in DETECTORS:
+            raise InputError(f"no detector is called {detector!r}; use {', '.join(DETECTORS)}")
+        self._tracker = BeatTracker(detector)
+        self.now_s = -math.inf
+        """How far the time line has come, silence included."""
+        self.settled_s = -math.inf
+        """The end of the last data, or of the last reported gap."""
+        self._last_point_s = -math.inf
+        self.silence: str | None = None
+        """Why nothing has come since `settled_s`, if that is so."""
+
+    def push(self, chunk: Chunk) -> Iterator[Item]:
+        """Raises `InputError`, with the state untouched, for a chunk that does not fit."""
+        if isinstance(chunk, Ecg):
+            yield from self._ecg(chunk)
+        elif isinstance(chunk, Beats):
+            if len(chunk.times_s):
+                yield from self._arrive(chunk.times_s)
+                yield from self._tracker.push_beats(chunk.times_s)
+        elif isinstance(chunk, HeartRate):
+            if len(chunk.times_s):
+                yield from self._arrive(chunk.times_s)
+                yield from self._tracker.push_heart_rate(chunk.times_s, chunk.bpm)
+        elif isinstance(chunk, Gap):
+            yield from self._gap(chunk)
+        elif isinstance(chunk, Idle):
+            self._check_time(chunk.until_s, slack_s=math.inf)
+            if self.now_s == -math.inf:
+                self.now_s = self.settled_s = min(0.0, chunk.until_s)
+            self.silence = self.silence or "no_data"
+            yield from self._skip(chunk.until_s)
+
+    def finish(self) -> Iterator[Item]:
+        if self.silence:
+            yield from self._report_gap(self.now_s, self.silence)
+        yield from self.flush()
+
+    def flush(self) -> Iterator[Item]:
+        """Give up the pending beats. A silence stays open."""
+        yield from self._tracker.finish()
+
+    def _check_time(self, t_s: float, slack_s: float) -> None:
+        if not math.isfinite(t_s):
+            raise InputError(f"a time of {t_s} s makes no sense; give finite times")
+        if t_s < self.now_s - slack_s:
+            raise InputError(
+                f"data for {t_s:.3f} s came after data for {self.now_s:.3f} s; push in time order"
+            )
+        if self.now_s > -math.inf and t_s > self.now_s + MAX_JUMP_S:
+            raise InputError(f"time jumps over 31 days, to {t_s:.0f} s; give times in seconds")
+
+    def _ecg(self, chunk: Ecg) -> Iterator[Item]:
+        fs_hz, samples = chunk.fs_hz, chunk.samples
+        if not MIN_FS_HZ * (1 - _RATE_SLACK) <= fs_hz <= MAX_FS_HZ * (1 + _RATE_SLACK):
+            raise InputError(
+                f"ECG at {fs_hz:g} Hz is not supported; use {MIN_FS_HZ:g} to {MAX_FS_HZ:g} Hz"
+            )
+        if not len(samples):
+            return
+        self._check_time(chunk.t_s, slack_s=0.5 / fs_hz)
+        if self.now_s == -math.inf:
+            self.now_s = self.settled_s = chunk.t_s
+        valid = np.isfinite(samples)
+        changes = [] if valid.all() else (np.flatnonzero(np.diff(valid)) + 1).tolist()
+        for start, stop in pairwise([0, *changes, len(samples)]):
+            start_s, end_s = chunk.t_s + start / fs_hz, chunk.t_s + stop / fs_hz
+            if not valid[start]:
+                self.silence = self.silence or "invalid_samples"
+                yield from self._skip(end_s)
+                continue
+            if start_s > self.settled_s + 0.5 / fs_hz:
+                yield from self._report_gap(start_s, self.silence or "no_data")
+            self.now_s = self.settled_s = end_s
+            self.silence = None
+            yield from self._tracker.push_ecg(start_s, fs_hz, samples[start:stop])
+
+    def _arrive(self, times_s: F64) -> Iterator[Item]:
+        """Admit beats or readings, which have no extent: only their source knows of a loss."""
+        first_s = float(times_s[0])
+        self._check_time(first_s, slack_s=_ROUNDING_S)
+        steps_s = np.diff(times_s)
+        if first_s <= self._last_point_s or not ((steps_s > 0) & (steps_s < MAX_JUMP_S)).all():
+            raise InputError("times must be seconds that keep rising; sort them and drop repeats")
+        if self.silence:
+            yield from self._report_gap(first_s, self.silence)
+        self.now_s = self.settled_s = self._last_point_s = float(times_s[-1])
+
+    def _gap(self, gap: Gap) -> Iterator[Item]:
+        end_s = gap.t_s + gap.duration_s
+        self._check_time(end_s, slack_s=math.inf)
+        if self.now_s == -math.inf:
+            self._check_time(gap.t_s, slack_s=0.0)
+            self.now_s = self.settled_s = gap.t_s
+        if self.silence == "invalid_samples":
+            yield from self._report_gap(min(gap.t_s, self.now_s), self.silence)
+        self.settled_s = max(self.settled_s, min(gap.t_s, end_s))
+        yield from self._report_gap(end_s, gap.reason)
+
+    def _report_gap(self, end_s: float, reason: str) -> Iterator[Item]:
+        yield from self._skip(end_s)
+        if end_s > self.settled_s:
+            yield Gap(self.settled_s, end_s - self.settled_s, reason)
+            self.settled_s = end_s
+        self.silence = None
+
+    def _skip(self, until_s: float) -> Iterator[Item]:
+        while True:
+            self.now_s = max(self.now_s, min(until_s, self.now_s + _SKIP_S))
+            yield from self._tracker.skip_to(self.now_s, min(self.settled_s, self.now_s))
+            if self.now_s >= until_s:
+                return

@@ -1,0 +1,1 @@
+"""What both ends of a ZeroMQ connection share: sockets, keys and catch-up messages."""
