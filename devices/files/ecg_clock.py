@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...common.timing import RATE_SLACK
 from ..chunks import Chunk, Ecg, Gap
 from .base import MAX_CHUNK_SAMPLES, Unreadable
 from .numbers import Floats
@@ -19,7 +20,6 @@ from .rows import windows
 _CHUNK_S = 60.0
 _CONFIRM_S = 4.0
 _MAX_OVERLAP_S = 10.0
-_MAX_STEERING = 0.05
 _IRREGULAR = (
     "its timestamps become too irregular or too coarse to give one sample rate; "
     "write them in full, or delete their column and give the rate with --fs"
@@ -199,7 +199,7 @@ class EcgClock:
         if not excess_s > 0:
             return self._fs_hz
         duration_s = len(stamps_s) * self._period_s
-        if excess_s > _MAX_STEERING * duration_s + _MAX_OVERLAP_S:
+        if excess_s > RATE_SLACK * duration_s + _MAX_OVERLAP_S:
             raise Unreadable("its sample rate changes part-way; split the file there")
-        change = math.copysign(min(excess_s / duration_s, _MAX_STEERING), error_s)
+        change = math.copysign(min(excess_s / duration_s, RATE_SLACK), error_s)
         return round(self._fs_hz / (1 + change), 4)

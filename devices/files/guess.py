@@ -84,7 +84,7 @@ def could_be_bpm(values: Floats) -> bool:
 
 
 def guess_kind(values: Floats, times: Floats) -> str:
-    """The kind of a column that has no telling name. `times` are NaN if there is no clock."""
+    """The kind of a column whose name does not give it. `times` are NaN if there is no clock."""
     values, step = known(values), row_step(times)
     unclocked = np.isnan(step)
     if unclocked and len(values) > 2 and np.mean(np.diff(values) > 0) > 0.95:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...common.timing import MAX_SPAN_S
+from ...common.timing import MAX_SPAN_S, RATE_SLACK
 from ..chunks import Chunk, Gap
 from .base import FileRecording, NoData, Unreadable, check_rate, check_span
 from .columns import Columns
@@ -165,7 +165,7 @@ class TextRecording(FileRecording):
         if spacing:
             times = np.r_[first_row_time(times, spacing.period), times[1:]]
         period_s = self._set_clock(times, spacing.period if spacing else np.nan, self._unit)
-        if given_hz is not None and not abs(period_s * given_hz - 1) < 0.05:
+        if given_hz is not None and not abs(period_s * given_hz - 1) < RATE_SLACK:
             self.warn(f"its timestamps do not fit {given_hz:g} Hz, so they cannot show lost data")
             return None
         return spacing and Spacing(period_s, round(spacing.jitter / self._clock_per_s, 6))

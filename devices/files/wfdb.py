@@ -1,4 +1,4 @@
-"""WFDB records. The wfdb package is not used: importing it takes longer than analysing a night."""
+"""WFDB records, read without the wfdb package, which would add pandas to every install."""
 
 import math
 import re
@@ -33,7 +33,7 @@ _GAIN = re.compile(r"([^(/]+)(?:\(-?\d+\))?(?:/(.*))?")
 
 
 @dataclass(frozen=True)
-class _Signal:
+class _SignalSpec:
     file: str
     format: int
     per_frame: int
@@ -49,7 +49,7 @@ class _Header:
     frames: int
     """0 if the header does not say."""
     start_unix_s: float | None
-    signals: list[_Signal]
+    signals: list[_SignalSpec]
     segments: list[tuple[str, int]]
 
 
@@ -76,7 +76,7 @@ def _read_header(path: Path) -> _Header:
     return _Header(frame_hz, frames, _parse_start(rest[2:4]), described, segments)
 
 
-def _parse_signal(line: str) -> _Signal:
+def _parse_signal(line: str) -> _SignalSpec:
     file, storage, *rest = line.split(maxsplit=8)
     layout, gain = _STORAGE.fullmatch(storage), _GAIN.fullmatch(rest[0] if rest else "0")
     if layout is None or gain is None:
@@ -88,7 +88,7 @@ def _parse_signal(line: str) -> _Signal:
     label = rest[6] if len(rest) > 6 else ""
     if re.fullmatch(r"record .*, signal \d+", label):  # what WFDB's tools write for no label
         label = ""
-    return _Signal(file, code, per_frame or 1, skew, offset, uv_per_unit, label)
+    return _SignalSpec(file, code, per_frame or 1, skew, offset, uv_per_unit, label)
 
 
 def _parse_start(fields: list[str]) -> float | None:
