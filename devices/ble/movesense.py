@@ -1,16 +1,20 @@
 """ECG from a Movesense, through its GATT SensorData Protocol."""
 
+import asyncio
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
 from ..live.packets import DecodeError, Samples
+from ..live.supervisor import within
+from .maker import Connection, Maker, RefusedError
 
 SERVICE = "34802252-7185-4d5d-b431-630e7050e8f0"
 COMMAND = "34800001-7185-4d5d-b431-630e7050e8f0"
 DATA = "34800002-7185-4d5d-b431-630e7050e8f0"
 
-RATES_HZ = (125, 128, 200, 250, 256, 500, 512)
+FIRST_DATA_S = 15.0
 DEFAULT_HZ = 256  # The medical model has only the powers of two.
 UV_PER_COUNT = 1e6 / (20 * 2**17)
 
@@ -29,7 +33,7 @@ class Form(NamedTuple):
 
 
 COUNTS = Form(99, "", "<i4", UV_PER_COUNT)
-MICROVOLTS = Form(98, "/mV", "<i2", 1.0)  # Whatever its name says.
+MICROVOLTS = Form(98, "/mV", "<i2", 1.0)  # The values are microvolts, despite the path.
 
 
 def subscribe(fs_hz: int, form: Form = COUNTS) -> bytes:
@@ -74,3 +78,47 @@ class Decoder:
         self._clock_ms += step_ms - _WRAP_MS if step_ms > _WRAP_MS // 2 else step_ms
         counts = np.frombuffer(body, self.form.dtype, offset=4).astype(np.float32)
         return Samples(counts, self._fs_hz, self.form.uv_per_unit, self._clock_ms / 1000)
+
+
+class Movesense(Maker):
+    CHARACTERISTIC = COMMAND
+    RATES_HZ = (125, 128, 200, 250, 256, 500, 512)
+
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(connection)
+        self._fs_hz = connection.fs_hz or DEFAULT_HZ
+        self._decoder = Decoder(self._fs_hz)
+        self._refusal: int | None = None
+        self._answered = asyncio.Event()  # by data or a refusal, since replies do go missing
+
+    @staticmethod
+    def describe(name: str, services: list[str]) -> str | None:
+        return "ECG" if name.startswith("Movesense") or SERVICE in services else None
+
+    async def start(self) -> None:
+        await self.listen(DATA, self._data)
+        if not await self._subscribe(COUNTS):
+            await self.stop()
+            await self._subscribe(MICROVOLTS)
+        if self._refusal:
+            raise RefusedError(f"status {self._refusal} for {self._fs_hz} Hz; try another fs=")
+
+    async def stop(self) -> None:
+        await self.write(COMMAND, unsubscribe(self._decoder.form))
+
+    async def _subscribe(self, form: Form) -> bool:
+        """Whether ECG came."""
+        self._decoder, self._refusal = Decoder(self._fs_hz, form), None
+        self._answered.clear()
+        await self.write(COMMAND, subscribe(self._fs_hz, form))
+        with contextlib.suppress(TimeoutError):
+            await within(FIRST_DATA_S, self._answered.wait())
+        return self._answered.is_set() and not self._refusal
+
+    def _data(self, data: bytes) -> None:
+        if (status := decode_status(data, self._decoder.form)) and status >= 400:
+            self._refusal = status
+            self._answered.set()
+        if samples := self._decoder.feed(data):
+            self._answered.set()
+            self.deliver(samples)

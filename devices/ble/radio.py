@@ -13,9 +13,11 @@ from bleak.exc import BleakBluetoothNotAvailableError, BleakDBusError
 from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 
 from ...common.errors import InputError
-from . import heart_rate, movesense, polar
+from ..live.supervisor import within
+from . import heart_rate
+from .maker import CALL_S
+from .makers import MAKERS
 
-_CALL_S = 10.0
 _NO_SERVICE = (
     "The Bluetooth service is not running: install BlueZ and run `sudo systemctl start "
     "bluetooth` (in a container, mount /run/dbus)."
@@ -65,14 +67,14 @@ async def listening(listener: Listener) -> AsyncIterator[None]:
         async with scan.lock:
             if scan.scanner and not scan.listeners:
                 scanner, scan.scanner = scan.scanner, None
-                await _stop(scanner)
+                with contextlib.suppress(Exception):  # The adapter may have gone.
+                    await within(CALL_S, scanner.stop())
 
 
 async def _start(listener: Listener) -> BleakScanner:
     try:
-        async with asyncio.timeout(_CALL_S):
-            scanner = BleakScanner(listener)
-            await scanner.start()
+        scanner = BleakScanner(listener)
+        await within(CALL_S, scanner.start())
     except BleakBluetoothNotAvailableError as error:
         raise InputError(_UNAVAILABLE.get(error.reason, _DENIED)) from error
     except BleakDBusError as error:
@@ -86,12 +88,6 @@ async def _start(listener: Listener) -> BleakScanner:
     return scanner
 
 
-async def _stop(scanner: BleakScanner) -> None:
-    with contextlib.suppress(Exception):  # The adapter may have gone.
-        async with asyncio.timeout(_CALL_S):
-            await scanner.stop()
-
-
 def name_of(device: BLEDevice, advertisement: AdvertisementData) -> str:
     return advertisement.local_name or device.name or ""
 
@@ -99,10 +95,9 @@ def name_of(device: BLEDevice, advertisement: AdvertisementData) -> str:
 def describe(device: BLEDevice, advertisement: AdvertisementData) -> str | None:
     """What a sensor seems to offer, or None if it is no heart sensor."""
     name, services = name_of(device, advertisement), advertisement.service_uuids
-    if name.startswith("Polar H10") or polar.SERVICE in services:
-        return "ECG" if name.startswith("Polar H10") else "heart rate, perhaps ECG"
-    if name.startswith("Movesense") or movesense.SERVICE in services:
-        return "ECG"
+    for maker in MAKERS:
+        if offers := maker.describe(name, services):
+            return offers
     return "heart rate" if heart_rate.SERVICE in services else None
 
 

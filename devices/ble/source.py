@@ -14,7 +14,8 @@ from ..live.feed import Feed
 from ..live.options import split_url
 from ..live.supervisor import LinkError, SingleBedLink, Watchdog, supervise, within
 from ..source import Sink
-from . import movesense, radio
+from . import radio
+from .makers import MAKERS
 from .session import Sensor, Session
 
 SEARCH_S = 10.0
@@ -31,18 +32,18 @@ class Source:
             )
         self.name = options.text("name") or self.wanted
         self.want_ecg = options.choice("mode", ("auto", "rr"), "auto") == "auto"
-        rates = [str(rate) for rate in movesense.RATES_HZ]
-        self.fs_hz = int(options.choice("fs", rates, str(movesense.DEFAULT_HZ)))
+        rates = [str(rate) for rate in sorted({hz for maker in MAKERS for hz in maker.RATES_HZ})]
+        self.fs_hz = int(options.choice("fs", rates, "")) if "fs" in options else None
 
     async def run(self, sink: Sink) -> None:
-        sensor = Sensor(Feed(self.name, sink, now_s()), self.want_ecg, self.fs_hz)
-        await supervise(_Link(self.wanted, sensor))
+        await supervise(_BleLink(self, Feed(self.name, sink, now_s())))
 
 
-class _Link(SingleBedLink):
-    def __init__(self, wanted: str, sensor: Sensor) -> None:
-        super().__init__(sensor.bed)
-        self._wanted, self._sensor = wanted, sensor
+class _BleLink(SingleBedLink):
+    def __init__(self, source: Source, feed: Feed) -> None:
+        super().__init__(feed)
+        self._wanted = source.wanted
+        self._sensor = Sensor(feed, self.warn, source.want_ecg, source.fs_hz)
         self._known: BLEDevice | None = None
         self._misses = 0
 

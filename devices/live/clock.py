@@ -11,10 +11,10 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import pairwise
 
-RACE_S = 5.0
+MAX_EARLY_S = 5.0
 """Data that come this much earlier than the line allows are not being sent in real time."""
 
-_PLAYER_PACE = 0.9
+_PLAYBACK_PACE = 0.9
 _MIN_POINTS = 3
 _MAX_POINTS = 64
 _FIRST_POINTS_S, _LATER_POINTS_S = 3.0, 8.0
@@ -52,14 +52,14 @@ class ClockFit:
         """The bed's time minus the host's. It grows while a sender outruns real time."""
         self.pace = 1.0
         """Host seconds per device second."""
-        self.racing = False
+        self.playback = False  # whether a recording is being sent faster than real time
         self._usual_delay_s = 0.0
         self._best, self._best_s = (0.0, 0.0), math.inf
         self._points: deque[tuple[float, float]] = deque(maxlen=_MAX_POINTS)
         self.anchor(0.0, 0.0)
 
     def anchor(self, device_s: float, host_s: float, *, pinned: bool = False) -> None:
-        """Start a new line. If `pinned`, bed time is right already, whatever the delay proves."""
+        """Start a new line. If `pinned`, the first fit leaves bed time as it is."""
         self._device_s, self._host_s, self._pinned = device_s, host_s, pinned
         self.fitted = False
         self._points.clear()
@@ -72,7 +72,7 @@ class ClockFit:
         return host_s - self._host_at(device_s)
 
     def doubt_s(self, device_s: float) -> float:
-        """Lateness that proves nothing, given this link's habits and a pace not yet fitted."""
+        """How late data may be from this link's usual delay and an unfitted pace alone."""
         unfitted_s = min(device_s - self._device_s, _MIN_POINTS * _FIRST_POINTS_S)
         pace_s = 0.0 if len(self._points) > _MIN_POINTS else self.tolerance * unfitted_s
         return pace_s + (2 * self._usual_delay_s if self.tolerance else 0.0)
@@ -80,13 +80,13 @@ class ClockFit:
     def observe(self, device_s: float, host_s: float) -> None:
         """Data that end at `device_s` arrived at `host_s`."""
         lateness_s = self.lateness_s(device_s, host_s)
-        if lateness_s < (-0.5 if self.racing else -RACE_S):
+        if lateness_s < (-0.5 if self.playback else -MAX_EARLY_S):
             self.lead_s -= lateness_s
-            self.racing = True
+            self.playback = True
             self.anchor(device_s, host_s, pinned=True)
             return
         self._usual_delay_s += 0.05 * (min(max(lateness_s, 0.0), 2.0) - self._usual_delay_s)
-        if self._best_s == math.inf:  # Or the oldest packet of a backlog could fill a bucket alone.
+        if self._best_s == math.inf:  # If opened sooner, a backlog's first packet would close it.
             self._open_bucket(host_s)
         if lateness_s < self._best_s:
             self._best_s, self._best = lateness_s, (device_s, host_s)
@@ -108,14 +108,14 @@ class ClockFit:
         points = list(self._points)
         pace = self._fit_pace(points) if self.tolerance else 1.0
         if not abs(pace - 1) <= self.tolerance:
-            return  # No crystal does that: the delay has changed, or the sender is a player.
-        if not self.tolerance and floor_slope(points) < _PLAYER_PACE:
-            return  # A player's intervals must not be squeezed towards real time.
+            return  # No clock is that far off: the delay has changed, or this is playback.
+        if not self.tolerance and floor_slope(points) < _PLAYBACK_PACE:
+            return  # Intervals played back fast must not be squeezed towards real time.
         host_s = min(host + (device_s - device) * pace for device, host in points[-32:])
         if self._pinned:
             self.lead_s += self._host_at(device_s) - host_s
         self._device_s, self._host_s, self.pace = device_s, host_s, pace
-        self._pinned = self.racing = False
+        self._pinned = self.playback = False
         self.fitted = True
 
     def _fit_pace(self, points: list[tuple[float, float]]) -> float:

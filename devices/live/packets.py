@@ -1,9 +1,12 @@
 """What decoders yield: measurements as the device sent them, not yet on a bed's time line."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ..chunks import MAX_FS_HZ, MIN_FS_HZ
 
 
 class DecodeError(ValueError):
@@ -25,6 +28,11 @@ class Samples:
     skipped: int = 0
     """How many samples a counter shows to be missing before these."""
 
+    @property
+    def length_s(self) -> float:
+        assert self.fs_hz
+        return len(self.values) / self.fs_hz
+
 
 @dataclass(slots=True)
 class Intervals:
@@ -33,8 +41,12 @@ class Intervals:
     rr_s: NDArray[np.float64]
     stamp_s: float | None = None
     dated: bool = False
-    may_echo: bool = False
+    may_repeat: bool = False
     """From a Bluetooth strap. Some repeat the last interval in a second that had no beat."""
+
+    @property
+    def length_s(self) -> float:
+        return float(self.rr_s.sum())
 
 
 @dataclass(slots=True)
@@ -61,9 +73,38 @@ MIN_BPM, MAX_BPM = 20, 300
 
 
 def intervals(
-    rr_ms: list[float], stamp_s: float | None = None, dated: bool = False, may_echo: bool = False
+    rr_ms: list[float], stamp_s: float | None = None, dated: bool = False, may_repeat: bool = False
 ) -> Intervals | BadIntervals:
     """Range-checked, because one zero or one billion would ruin every later beat time."""
     if not all(MIN_RR_S <= rr / 1000 <= MAX_RR_S for rr in rr_ms):
         return BadIntervals()
-    return Intervals(np.array(rr_ms, np.float64) / 1000, stamp_s, dated, may_echo)
+    return Intervals(np.array(rr_ms, np.float64) / 1000, stamp_s, dated, may_repeat)
+
+
+def checked(packet: object) -> Packet:
+    """A plug-in's packet, copied and with the right types. Raises if it cannot be used."""
+    if isinstance(packet, LeadOff):
+        return packet
+    if isinstance(packet, Pulse):
+        return Pulse(_number("bpm", packet.bpm, MIN_BPM, MAX_BPM))
+    if not isinstance(packet, Samples | Intervals):
+        raise TypeError(f"{type(packet).__name__} is not Samples, Intervals, Pulse or LeadOff")
+    values = np.array(packet.values if isinstance(packet, Samples) else packet.rr_s, np.float64)
+    if values.ndim != 1 or not len(values) or (np.abs(values) > 1e12).any():
+        raise ValueError("its values must be a flat list of one or more numbers within ±1e12")
+    stamp_s = None if packet.stamp_s is None else _number("stamp_s", packet.stamp_s, 0, 1e11)
+    if isinstance(packet, Intervals):
+        valid = ((values >= MIN_RR_S) & (values <= MAX_RR_S)).all()
+        copy = Intervals(values, stamp_s, packet.dated, packet.may_repeat)
+        return copy if valid else BadIntervals()
+    measured, unit = packet.fs_hz is None and stamp_s is None, packet.uv_per_unit
+    fs_hz = None if measured else _number("fs_hz", packet.fs_hz, MIN_FS_HZ, MAX_FS_HZ)
+    unit = None if unit is None else _number("uv_per_unit", unit, 1e-9, 1e9)
+    skipped = int(_number("skipped", packet.skipped, 0, 1e9))
+    return Samples(values.astype(np.float32), fs_hz, unit, stamp_s, packet.dated, skipped)
+
+
+def _number(name: str, value: Any, low: float, high: float) -> float:
+    if not isinstance(value, int | float | np.number) or not low <= float(value) <= high:
+        raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
+    return float(value)

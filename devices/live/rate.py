@@ -18,8 +18,8 @@ _REVIEW_S = 20.0
 class RateGate:
     """Holds the first samples back until the stream has shown itself fast enough for ECG."""
 
-    def __init__(self, bed: str) -> None:
-        self._bed = bed
+    def __init__(self, name: str) -> None:
+        self._name = name
         self._fs_hz: float | None = None
         self._reviewed = False
         self._last_hz = 0.0
@@ -33,6 +33,8 @@ class RateGate:
 
     def push(self, packet: Samples, arrival_s: float) -> list[tuple[Samples, float]]:
         """The packets that may pass, with their rate set. Raises `InputError` for a bad rate."""
+        if packet.stamp_s is not None:
+            return [(packet, arrival_s)]
         if self._fs_hz is not None:
             packet.fs_hz = packet.fs_hz or self._fs_hz
             if not self._reviewed:
@@ -79,7 +81,7 @@ class RateGate:
                 log.warning(
                     "%s: about %.0f samples arrive a second, not %.0f. If that is the device's "
                     "true rate, give it as fs, or the heart rate will be wrong.",
-                    *(self._bed, measured_hz, fs_hz),
+                    *(self._name, measured_hz, fs_hz),
                 )
 
 

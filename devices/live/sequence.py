@@ -1,10 +1,10 @@
-"""Puts a device's packets in order on its own clock, whatever their timestamps get up to."""
+"""Puts a device's packets in order on its own clock, even if their timestamps are faulty."""
 
 from collections import deque
 from dataclasses import dataclass
 from typing import Literal
 
-from .clock import RACE_S
+from .clock import MAX_EARLY_S
 from .drops import dropped_messages
 from .packets import Intervals, Samples
 
@@ -44,8 +44,8 @@ class _Stamped:
 class Sequencer:
     """Drops repeated and late packets, smooths jittery stamps, and finds losses and resets.
 
-    A packet far out of line is a suspect. It is dropped if the old stream goes on, and taken
-    for a clock that was reset if more follow it instead.
+    A packet stamped far from where it is expected is held as a suspect. If the old stream goes
+    on, it is dropped. If more packets follow on from it, the device's clock was reset.
     """
 
     def __init__(self) -> None:
@@ -58,18 +58,15 @@ class Sequencer:
         self._suspects: list[_Stamped] = []
 
     def push(self, packet: Samples | Intervals, arrival_s: float) -> list[Piece]:
-        if isinstance(packet, Samples):
-            assert packet.fs_hz
-            data, length_s = packet.values.tobytes(), len(packet.values) / packet.fs_hz
-            skipped_s = packet.skipped / packet.fs_hz
-        else:
-            data, length_s, skipped_s = packet.rr_s.tobytes(), float(packet.rr_s.sum()), 0.0
+        length_s = packet.length_s
         if packet.stamp_s is None:
+            skipped_s = packet.skipped / (packet.fs_hz or 1) if isinstance(packet, Samples) else 0.0
             start_s = self._next_s + skipped_s
             self._next_s = start_s + length_s * self._stretch
             joint: Joint = "jump" if skipped_s else "follows"
             return [Piece(packet, start_s, self._next_s, arrival_s, joint)]
-        fingerprint = hash((packet.stamp_s, data))
+        data = packet.values if isinstance(packet, Samples) else packet.rr_s
+        fingerprint = hash((packet.stamp_s, data.tobytes()))
         return self._sort(_Stamped(packet, packet.stamp_s, length_s, arrival_s, fingerprint))
 
     def new_link(self) -> None:
@@ -168,4 +165,4 @@ class Sequencer:
 
 def _reach_s(before: _Stamped, after: _Stamped) -> float:
     """The longest loss that could lie between two packets, going by their arrival."""
-    return after.arrival_s - before.arrival_s + RACE_S
+    return after.arrival_s - before.arrival_s + MAX_EARLY_S

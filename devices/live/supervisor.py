@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 from typing import NoReturn, Protocol, TypeVar
 
 from ...common.errors import InputError
+from ...common.throttle import Throttle
 from .clock import now_s
 from .feed import Feed
 
@@ -16,8 +17,9 @@ TICK_S = 0.25
 MIN_RETRY_S, MAX_RETRY_S = 0.2, 5.0
 START_S = 120.0
 """A mistake ends the program only this soon after the start, while somebody is still watching."""
+QUIET_S = 600.0
+"""Each kind of warning is logged at most this often, so a night's log stays readable."""
 
-_REPEAT_S = 600.0
 _T = TypeVar("_T")
 
 
@@ -71,9 +73,9 @@ class Watchdog:
         return task.result()
 
     def starved(self) -> bool:
-        """Whether data are overdue for the second time of asking.
+        """Whether data were overdue at this call and at the one before.
 
-        After a stall of this process, data that were waiting thus get their turn first.
+        Asking twice lets data that piled up during a stall of this process be read first.
         """
         was_overdue, self._overdue = self._overdue, now_s() > self._deadline_s
         return was_overdue and self._overdue
@@ -103,37 +105,27 @@ class Link(Protocol):
 class SingleBedLink:
     """The part of `Link` that is the same for every device with a link of its own."""
 
-    def __init__(self, bed: Feed) -> None:
-        self.bed = bed
-        self.label = bed.name
+    def __init__(self, feed: Feed) -> None:
+        self.feed = feed
+        self.label = feed.name
+        self._warnings = Throttle(log, quiet_s=QUIET_S)
+
+    def warn(self, kind: str, message: str) -> None:
+        self._warnings.warn(f"{self.label}: {message}", kind=kind)
 
     @property
     def has_data(self) -> bool:
-        return self.bed.has_data
+        return self.feed.has_data
 
     def lost(self, detail: str) -> None:
-        self.bed.disconnected(detail)
+        self.feed.disconnected(detail)
 
     def tick(self, now_s: float) -> None:
-        self.bed.open()  # Not sooner, so that a plain mistake leaves no empty night behind.
-        self.bed.tick(now_s)
+        self.feed.status.open()  # Not sooner, so that a plain mistake leaves no empty night behind.
+        self.feed.tick(now_s)
 
     async def finish(self) -> None:
-        self.bed.flush()
-
-
-class Warnings:
-    """Says each kind of thing once in ten minutes at most, so a night's log stays readable."""
-
-    def __init__(self) -> None:
-        self._said_s: dict[str, float] = {}
-
-    def warn(self, kind: str, message: str) -> None:
-        if now_s() - self._said_s.get(kind, float("-inf")) > _REPEAT_S:
-            if len(self._said_s) >= 100:
-                del self._said_s[next(iter(self._said_s))]
-            self._said_s[kind] = now_s()
-            log.warning("%s", "".join(char if char.isprintable() else "?" for char in message))
+        self.feed.flush()
 
 
 async def supervise(link: Link) -> NoReturn:
@@ -148,7 +140,7 @@ async def supervise(link: Link) -> NoReturn:
 
 
 async def _reconnect(link: Link) -> NoReturn:
-    warnings = Warnings()
+    warnings = Throttle(log, quiet_s=QUIET_S)
     started_s = down_since_s = now_s()
     while True:
         watchdog, attempt_s, pause_s = Watchdog(), now_s(), 0.0
@@ -168,11 +160,11 @@ async def _reconnect(link: Link) -> NoReturn:
         link.lost(detail)
         if watchdog.fed:
             down_since_s = now_s()
-            lasted_s = down_since_s - attempt_s  # Shows up drops that come like clockwork.
+            lasted_s = down_since_s - attempt_s  # Lets the user notice drops at regular times.
             message = f"{link.label}: {detail} Reconnecting; it had lasted {lasted_s:.0f} s."
-            warnings.warn("flapping" if lasted_s < 30 else str(attempt_s), message)
+            warnings.warn(message, kind="flapping" if lasted_s < 30 else str(attempt_s))
         else:
-            warnings.warn(detail, f"{link.label}: {detail} Still trying.")
+            warnings.warn(f"{link.label}: {detail} Still trying.", kind=detail)
         # Waiting a twentieth of the outage so far adds little to any gap.
         backoff_s = min(max((now_s() - down_since_s) / 20, MIN_RETRY_S), MAX_RETRY_S)
         await asyncio.sleep(max(pause_s, backoff_s * random.uniform(0.7, 1.0)))
@@ -182,7 +174,7 @@ async def _tick(tick: Callable[[float], None]) -> NoReturn:
     while True:
         before_s = now_s()
         await asyncio.sleep(TICK_S)
-        if now_s() - before_s < TICK_S + 1:  # Or the silence was this process's own.
+        if now_s() - before_s < TICK_S + 1:  # Otherwise this process stalled, not the device.
             try:
                 tick(now_s())
             except Exception:

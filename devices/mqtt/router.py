@@ -1,13 +1,15 @@
 """The beds behind one subscription: opens them, routes messages to them, retires them."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...common.errors import InputError
+from ...common.throttle import Throttle
 from ..live.drops import dropped_messages
 from ..live.feed import Feed
 from ..live.packets import MAX_RR_S, MIN_RR_S, BadIntervals, DecodeError
-from ..live.supervisor import Warnings
+from ..live.supervisor import QUIET_S
 from ..source import Sink
 from .payloads import decode
 
@@ -30,20 +32,20 @@ class Subscription:
 class Router:
     def __init__(self, settings: Subscription, sink: Sink) -> None:
         self._settings, self._sink, self._wildcard = settings, sink, settings.wildcard
-        self._beds: dict[str, Feed] = {}
+        self._feeds: dict[str, Feed] = {}
         self._topics: dict[Feed, str] = {}  # where each was last heard
         self._device: str | None = None  # whose data a single bed is following
-        self._warnings = Warnings()
+        self._warnings = Throttle(logging.getLogger(__name__), quiet_s=QUIET_S)
 
     @property
     def has_data(self) -> bool:
-        return any(bed.has_data for bed in self._beds.values())
+        return any(feed.has_data for feed in self._feeds.values())
 
     def subscribed(self, now_s: float) -> None:
-        if not self._wildcard and not self._beds:
-            bed = Feed(self._settings.name or self._settings.topic, self._sink, now_s)
-            bed.report("connecting", "Subscribed; waiting for the first message.")
-            self._beds[""] = bed
+        if not self._wildcard and not self._feeds:
+            feed = Feed(self._settings.name or self._settings.topic, self._sink, now_s)
+            feed.status.report("connecting", "Subscribed; waiting for the first message.")
+            self._feeds[""] = feed
 
     def receive(self, topic: str, payload: bytes, now_s: float) -> None:
         """Raises `InputError` only if the one and only bed has a rate that is no good."""
@@ -57,66 +59,66 @@ class Router:
         if isinstance(packet, BadIntervals):
             why = f"intervals must be from {MIN_RR_S * 1000:g} to {MAX_RR_S * 1000:g} ms."
             self.drop("malformed", topic, why)
-            if self._wildcard and (device or topic) not in self._beds:
+            if self._wildcard and (device or topic) not in self._feeds:
                 return
-        bed = self._own_bed(topic, device, now_s) if self._wildcard else self._bed(device, now_s)
-        if bed is None:
+        feed = self._own_feed(topic, device, now_s) if self._wildcard else self._feed(device, now_s)
+        if feed is None:
             return
-        self._topics[bed] = topic
+        self._topics[feed] = topic
         try:
-            bed.push(packet, now_s)
+            feed.push(packet, now_s)
         except InputError as error:
             if not self._wildcard:
                 raise
-            bed.report("disconnected", str(error))
+            feed.status.report("disconnected", str(error))
             self.drop("wrong_rate", topic, str(error))
 
     def drop(self, reason: str, topic: str, why: str, count: int = 1) -> None:
         dropped_messages[reason] += count
-        self._warnings.warn(reason, f"Dropped a message on {topic[:200]}: {why}")
+        self._warnings.warn(f"Dropped a message on {topic[:200]}: {why}", kind=reason)
 
     def lost(self, detail: str, concerns: Callable[[str | None], bool]) -> None:
         """Tell the beds whose topic it `concerns` that the link is gone."""
-        for bed in self._beds.values():
-            if concerns(self._topics.get(bed)):
-                bed.disconnected(detail, buffered=True)
+        for feed in self._feeds.values():
+            if concerns(self._topics.get(feed)):
+                feed.disconnected(detail, buffered=True)
 
     def tick(self, now_s: float, *, online: bool) -> None:
-        for key, bed in list(self._beds.items()):
-            bed.tick(now_s)
+        for key, feed in list(self._feeds.items()):
+            feed.tick(now_s)
             if not online:
-                bed.heard_s = now_s  # An outage of the broker is not the bed's idleness.
-            elif self._wildcard and now_s - bed.heard_s > self._settings.idle_s:
-                del self._beds[key], self._topics[bed]
-                bed.flush()
-                self._sink.retire(bed.name)
+                feed.heard_s = now_s  # An outage of the broker is not the bed's idleness.
+            elif self._wildcard and now_s - feed.heard_s > self._settings.idle_s:
+                del self._feeds[key], self._topics[feed]
+                feed.flush()
+                self._sink.retire(feed.name)
 
     def flush(self) -> None:
-        for bed in self._beds.values():
-            bed.flush()
+        for feed in self._feeds.values():
+            feed.flush()
 
-    def _bed(self, device: str | None, now_s: float) -> Feed | None:
+    def _feed(self, device: str | None, now_s: float) -> Feed | None:
         """The one bed of a plain topic. Two sensors on it would mix two hearts."""
         self.subscribed(now_s)
-        bed = self._beds[""]
+        feed = self._feeds[""]
         if device != self._device:
-            if device and self._device and now_s - bed.heard_s < _HANDOVER_S:
+            if device and self._device and now_s - feed.heard_s < _HANDOVER_S:
                 why = "a second sensor shares the topic; use a wildcard for one bed each."
                 self.drop("other_device", self._settings.topic, why)
                 return None
             self._device = device or self._device
-        return bed
+        return feed
 
-    def _own_bed(self, topic: str, device: str | None, now_s: float) -> Feed | None:
+    def _own_feed(self, topic: str, device: str | None, now_s: float) -> Feed | None:
         key = device or topic
-        if key not in self._beds:
+        if key not in self._feeds:
             settings = self._settings
-            if len(self._beds) >= settings.max_beds:
+            if len(self._feeds) >= settings.max_beds:
                 why = (
                     f"all {settings.max_beds} beds are taken; raise max_beds= or narrow the filter."
                 )
                 self.drop("bed_limit", topic, why)
                 return None
             name = f"{settings.name}-{key}" if settings.name else key
-            self._beds[key] = Feed(name, self._sink, now_s)
-        return self._beds[key]
+            self._feeds[key] = Feed(name, self._sink, now_s)
+        return self._feeds[key]

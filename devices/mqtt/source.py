@@ -41,10 +41,10 @@ class Source:
         )
 
     async def run(self, sink: Sink) -> None:
-        await supervise(_Link(self.broker, Router(self.settings, sink)))
+        await supervise(_BrokerLink(self.broker, Router(self.settings, sink)))
 
 
-class _Link:
+class _BrokerLink:
     """Any silence may be a sleeper's own, so the broker is watched by MQTT's keep-alive."""
 
     def __init__(self, broker: Broker, router: Router) -> None:

@@ -1,9 +1,6 @@
 """BITalino (r)evolution."""
 
-from functools import partial
-
-from ..live.packets import LeadOff, Samples
-from .framing import Frame, Framer, Layout, Runs
+from .framing import Frame, FrameDecoder, FrameFormat, Runs
 
 STOP = b"\x00"
 """Only while it streams: an idle board takes this for a battery threshold."""
@@ -11,7 +8,6 @@ STOP_FROM_ANY_STATE = b"\xff"
 SET_RATE = {100: b"\x83", 1000: b"\xc3"}
 UV_PER_COUNT = 3.3e6 / 1100 / 1024
 
-_FRAME_BYTES = (3, 4, 6, 7, 8, 8)
 _CHANNEL_BITS = (10, 10, 10, 10, 6, 6)
 _CENTRE = 512
 
@@ -51,23 +47,10 @@ def parse(data: bytes, count: int = 1) -> Frame | None:
     return Frame(data[-1] >> 4, tuple(channels))
 
 
-def layout(count: int) -> Layout:
-    # Noise passes both the CRC and the counter once in 256 frames.
-    return Layout(_FRAME_BYTES[count - 1], partial(parse, count=count), wrap=16, confirm=4)
+# Noise passes both the CRC and the counter once in 256 frames.
+FORMAT = FrameFormat(3, parse, wrap=16, confirm=4)
 
 
-class Decoder:
+def decoder(fs_hz: float) -> FrameDecoder:
     """For a board that was started with one channel, which then always has 10 bits."""
-
-    def __init__(self, fs_hz: float) -> None:
-        self._framer, self._runs = Framer(layout(1)), Runs(fs_hz, UV_PER_COUNT)
-
-    @property
-    def dropped_bytes(self) -> int:
-        return self._framer.dropped_bytes
-
-    def feed(self, data: bytes) -> list[Samples | LeadOff]:
-        for missing, frame in self._framer.feed(data):
-            self._runs.skip(missing)
-            self._runs.add(frame.channels[0] - _CENTRE)
-        return self._runs.take()
+    return FrameDecoder(FORMAT, Runs(fs_hz, UV_PER_COUNT), 0, _CENTRE)

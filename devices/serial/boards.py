@@ -3,24 +3,18 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 from ...common.errors import InputError
 from ..live.clock import now_s
 from ..live.options import Options
-from ..live.packets import LeadOff, Samples
 from . import bitalino, cyton, lines, olimex
+from .framing import FrameDecoder
 from .port import Port
 
 COMMAND_PAUSE_S = 0.1
 RESET_S = 2.0
 
-
-class Decoder(Protocol):
-    @property
-    def dropped_bytes(self) -> int: ...
-
-    def feed(self, data: bytes) -> list[Samples | LeadOff]: ...
+Decoder = lines.Decoder | FrameDecoder
 
 
 @dataclass(frozen=True)
@@ -44,7 +38,7 @@ def _olimex(options: Options) -> Board:
     channel, fs_hz = options.integer("channel", 1, 6, 1), options.fs_hz() or 250.0
 
     async def start(_: Port) -> Decoder:
-        return olimex.Decoder(channel, fs_hz)
+        return olimex.decoder(channel, fs_hz)
 
     return Board(57600, start)
 
@@ -60,9 +54,9 @@ def _bitalino(options: Options) -> Board:
             await port.write(command)
             await asyncio.sleep(COMMAND_PAUSE_S)
         await port.read()  # Whatever it sent before it stopped.
-        port.farewell = bitalino.STOP
+        port.stop_command = bitalino.STOP
         await port.write(bitalino.start(channel))
-        return bitalino.Decoder(fs_hz)
+        return bitalino.decoder(fs_hz)
 
     return Board(115200, start)
 
@@ -71,7 +65,7 @@ def _cyton(options: Options) -> Board:
     channel, fs_hz = options.integer("channel", 1, 16, 1), options.fs_hz()
 
     async def start(port: Port) -> Decoder:
-        port.farewell = cyton.STOP
+        port.stop_command = cyton.STOP
         await port.write(cyton.STOP)  # Opening the port does not reset this board.
         await asyncio.sleep(COMMAND_PAUSE_S)
         await port.write(cyton.RESET)

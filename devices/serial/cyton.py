@@ -1,7 +1,6 @@
 """OpenBCI Cyton, with or without the Daisy module."""
 
-from ..live.packets import LeadOff, Samples
-from .framing import Frame, Framer, Layout, Runs
+from .framing import Frame, FrameDecoder, FrameFormat, Runs
 
 RESET, START, STOP = b"v", b"b", b"s"
 READY = b"$$$"
@@ -17,28 +16,22 @@ def parse(data: bytes) -> Frame | None:
     return Frame(data[1], tuple(channels))
 
 
-LAYOUT = Layout(33, parse, wrap=256, confirm=3)
+FORMAT = FrameFormat(33, parse, wrap=256, confirm=3)
 
 
-class Decoder:
+class Decoder(FrameDecoder):
     """With a Daisy, odd frames carry channels 1 to 8 and even ones 9 to 16."""
 
     def __init__(self, channel: int, fs_hz: float, daisy: bool = False) -> None:
-        self._framer, self._runs = Framer(LAYOUT), Runs(fs_hz, UV_PER_COUNT)
-        self._index, self._daisy, self._parity = (channel - 1) % 8, daisy, int(channel <= 8)
+        super().__init__(FORMAT, Runs(fs_hz, UV_PER_COUNT), (channel - 1) % 8)
+        self._daisy, self._parity = daisy, int(channel <= 8)
 
-    @property
-    def dropped_bytes(self) -> int:
-        return self._framer.dropped_bytes
-
-    def feed(self, data: bytes) -> list[Samples | LeadOff]:
-        for missing, frame in self._framer.feed(data):
-            ours = not self._daisy or frame.counter % 2 == self._parity
-            self._runs.skip((missing + (not ours)) // 2 if self._daisy else missing)
-            if not ours:
-                continue
-            if abs(value := frame.channels[self._index]) >= _FULL_SCALE:
-                self._runs.lead_off()  # An open input drives the amplifier to its rail.
-            else:
-                self._runs.add(value)
-        return self._runs.take()
+    def _add(self, frame: Frame, missing: int) -> None:
+        ours = not self._daisy or frame.counter % 2 == self._parity
+        self._runs.skip((missing + (not ours)) // 2 if self._daisy else missing)
+        if not ours:
+            return
+        if abs(value := frame.channels[self._index]) >= _FULL_SCALE:
+            self._runs.lead_off()  # An open input drives the amplifier to its rail.
+        else:
+            self._runs.add(value)

@@ -31,7 +31,7 @@ def stable_name(path: str) -> str:
 
 class Port:
     def __init__(self, path: str, baud: int) -> None:
-        self.farewell = b""
+        self.stop_command = b""
         """Written before closing, on every way out."""
         self._path = path
         self._port = serial.Serial(baudrate=baud, timeout=0.1, write_timeout=1, exclusive=True)
@@ -72,8 +72,8 @@ class Port:
 
     def _close(self) -> None:
         with contextlib.suppress(OSError):
-            if self._port.is_open and self.farewell:
-                self._port.write(self.farewell)
+            if self._port.is_open and self.stop_command:
+                self._port.write(self.stop_command)
                 time.sleep(0.05)  # Some drivers discard unsent bytes on closing.
         with contextlib.suppress(OSError):
             self._port.close()

@@ -10,7 +10,7 @@ from ..live.drops import dropped_bytes
 from ..live.feed import Feed
 from ..live.options import split_url
 from ..live.packets import Samples
-from ..live.supervisor import LinkError, SingleBedLink, Warnings, Watchdog, supervise
+from ..live.supervisor import LinkError, SingleBedLink, Watchdog, supervise
 from ..source import Sink
 from .boards import BOARDS, Decoder
 from .port import Port, stable_name
@@ -35,21 +35,20 @@ class Source:
         self.name = options.text("name") or PurePath(self.path).name
 
     async def run(self, sink: Sink) -> None:
-        await supervise(_Link(self, Feed(self.name, sink, now_s())))
+        await supervise(_SerialLink(self, Feed(self.name, sink, now_s())))
 
 
-class _Link(SingleBedLink):
-    def __init__(self, source: Source, bed: Feed) -> None:
-        super().__init__(bed)
+class _SerialLink(SingleBedLink):
+    def __init__(self, source: Source, feed: Feed) -> None:
+        super().__init__(feed)
         self._source = source
         self._path = stable_name(source.path)
-        self._warnings = Warnings()
 
     async def stream(self, watchdog: Watchdog) -> NoReturn:
         async with Port(self._path, self._source.baud) as port:
             try:
                 decoder = await self._source.board.start(port)
-                self.bed.connected(now_s())
+                self.feed.connected(now_s())
                 watchdog.allow(FIRST_DATA_S)
                 while not watchdog.starved():
                     self._deliver(decoder, await port.read(), watchdog)
@@ -66,10 +65,8 @@ class _Link(SingleBedLink):
                 if self._source.invert:
                     packet.values = -packet.values
                 if packet.skipped and watchdog.fed and decoder.dropped_bytes > before:
-                    self._warnings.warn(
-                        "corrupt", f"{self.label}: Some bytes were corrupt: check the cable."
-                    )
-            self.bed.push(packet, arrival_s)
+                    self.warn("corrupt", "Some bytes were corrupt: check the cable.")
+            self.feed.push(packet, arrival_s)
         if packets:
             watchdog.feed(SILENCE_S)
 

@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnobeat.devices import Ecg, Idle, InputError, Origin
-from somnobeat.devices.live import feed as bed_module
-from somnobeat.devices.live import timeline
+from somnobeat.devices.live import dating, timeline
 from somnobeat.devices.live.feed import Feed
 from somnobeat.devices.live.packets import Intervals, LeadOff, Pulse, Samples, intervals
 from tests.devices.live import Collector
@@ -21,18 +20,18 @@ DATE_S = 1.7e9
 class Rig:
     def __init__(self):
         sink = Collector()
-        self.bed, self.night, self.now_s = Feed("bed", sink, HOST_S), sink.nights["bed"], 0.0
+        self.feed, self.night, self.now_s = Feed("bed", sink, HOST_S), sink.nights["bed"], 0.0
         self._tick_s = 0.0
 
     def wait(self, until_s):
         while self._tick_s + 0.25 <= until_s:
             self._tick_s += 0.25
-            self.bed.tick(HOST_S + self._tick_s)
+            self.feed.tick(HOST_S + self._tick_s)
         self.now_s = max(self.now_s, until_s)
 
     def send(self, packet, at_s):
         self.wait(at_s)
-        self.bed.push(packet, HOST_S + self.now_s)
+        self.feed.push(packet, HOST_S + self.now_s)
 
     def play(self, numbers, stamp=None, delay=lambda _: 0.02, true_hz=130, size=65, **fields):
         fs_hz = fields.pop("fs_hz", 130)
@@ -44,11 +43,11 @@ class Rig:
             self.send(packet, end_s + delay(end_s))
 
     def errors_s(self, true_hz=130):
-        self.bed.flush()
+        self.feed.flush()
         return self.night.sample_times_s - self.night.samples / true_hz
 
     def gaps(self):
-        self.bed.flush()
+        self.feed.flush()
         return [(gap.reason, round(gap.duration_s, 1)) for gap in self.night.gaps]
 
 
@@ -129,14 +128,14 @@ def test_serial_bytes_in_half_second_bursts():
 
 @pytest.mark.parametrize("speed", [2, 10, 1000])
 @pytest.mark.parametrize("stamp", [device_clock, None])
-def test_a_player_faster_than_real_time_keeps_device_time(speed, stamp):
+def test_playback_faster_than_real_time_keeps_device_time(speed, stamp):
     rig = Rig()
     rig.play(range(1200), stamp, lambda t_s: 1 + t_s / speed - t_s)
     assert rig.gaps() == []
     assert np.ptp(rig.errors_s()) < 0.001
 
 
-def test_a_fast_player_may_pause_and_may_have_gaps_of_its_own():
+def test_fast_playback_may_pause_and_may_have_gaps_of_its_own():
     rig = Rig()
     rig.play(range(200), device_clock, lambda t_s: t_s / 100 - t_s)
     rig.play([*range(200, 300), *range(500, 600)], device_clock, lambda t_s: 20 + t_s / 100 - t_s)
@@ -202,7 +201,7 @@ def test_an_outage_is_one_gap_of_its_true_length(outage_s, clock):
     }[clock]
     rig = Rig()
     rig.play(range(100), after and device_clock)
-    rig.bed.disconnected("Gone.")
+    rig.feed.disconnected("Gone.")
     rig.play(range(100 + 2 * outage_s, 200 + 2 * outage_s), after)
     assert rig.gaps() == [("disconnected", outage_s)]
     assert len(rig.night.samples) == 200 * 65
@@ -285,7 +284,7 @@ def test_a_bare_backlog_ends_in_the_present_even_if_some_was_lost(link_lost, los
     rig = Rig()
     rig.play(range(80))
     if link_lost:
-        rig.bed.disconnected("Gone.", buffered=True)
+        rig.feed.disconnected("Gone.", buffered=True)
     rig.play(range(80 + 2 * lost_s, 300), None, stall(40 + lost_s, 60, speed))
     assert len(rig.gaps()) == 1
     assert np.abs(rig.errors_s()).max() < 0.1
@@ -316,7 +315,7 @@ def test_a_stall_of_ecg_and_intervals_together_is_no_reason_to_fall_back():
     assert np.abs(rig.errors_s()).max() < 0.05
 
 
-def test_a_bare_sender_may_turn_into_a_player():
+def test_a_bare_sender_may_turn_into_playback():
     rig = Rig()
     rig.play(range(82))
     rig.play(range(82, 1000), None, lambda t_s: 50 + t_s / 1000 - t_s)
@@ -370,8 +369,8 @@ def test_a_stated_rate_that_is_a_little_wrong_is_pointed_out(caplog):
 def test_a_step_of_the_wall_clock_changes_nothing(monkeypatch):
     rig = Rig()
     rig.play(range(50), device_clock)
-    monkeypatch.setattr(bed_module.time, "time", lambda: 12345.0)
-    rig.bed.disconnected("Gone.")
+    monkeypatch.setattr(dating.time, "time", lambda: 12345.0)
+    rig.feed.disconnected("Gone.")
     rig.play(range(60, 100), lambda t_s: t_s)
     assert rig.gaps() == [("disconnected", 5)]
     assert len(rig.night.of(Origin)) == 1
@@ -381,7 +380,7 @@ def test_a_step_of_the_wall_clock_changes_nothing(monkeypatch):
 def test_a_backlog_keeps_its_senders_date(opened):
     rig = Rig()
     if opened:
-        rig.bed.open()
+        rig.feed.status.open()
     rig.play(range(100), lambda t_s: DATE_S + t_s, lambda t_s: 3 - t_s, dated=True)
     assert rig.night.of(Origin)[-1].unix_s == DATE_S
     assert np.abs(rig.errors_s()).max() < 1e-4
@@ -389,7 +388,7 @@ def test_a_backlog_keeps_its_senders_date(opened):
 
 @pytest.mark.parametrize("stamp", [device_clock, None])
 def test_a_bed_opened_by_its_first_packet_starts_when_that_packet_did(stamp, monkeypatch):
-    monkeypatch.setattr(bed_module.time, "time", lambda: DATE_S)
+    monkeypatch.setattr(dating.time, "time", lambda: DATE_S)
     rig = Rig()
     rig.play(range(100), stamp, lambda _: -2, size=260)
     assert [origin.unix_s for origin in rig.night.of(Origin)] == [DATE_S - 2]
@@ -402,25 +401,25 @@ def test_a_board_that_counts_from_1970_gets_the_hosts_date():
     assert rig.night.of(Origin)[-1].unix_s > DATE_S
 
 
-def strap(rig, beats_s, seconds, echo=False):
+def strap(rig, beats_s, seconds, repeat=False):
     """A packet each second, with the intervals that ended in it."""
     rr_s = np.diff(beats_s, prepend=0)
     for second in seconds:
         if (new := (beats_s > second - 1) & (beats_s <= second)).any():
-            rig.send(Intervals(rr_s[new], may_echo=True), second + 0.05)
-        elif echo and second > 5:
-            rig.send(Intervals(rr_s[beats_s <= second][-1:], may_echo=True), second + 0.05)
-    rig.bed.flush()
+            rig.send(Intervals(rr_s[new], may_repeat=True), second + 0.05)
+        elif repeat and second > 5:
+            rig.send(Intervals(rr_s[beats_s <= second][-1:], may_repeat=True), second + 0.05)
+    rig.feed.flush()
 
 
 def beats(mean_s, count=1000):
     return np.cumsum(np.random.default_rng(0).normal(mean_s, 0.05, count))
 
 
-@pytest.mark.parametrize(("mean_s", "echo"), [(0.6, False), (1.0, False), (1.4, True)])
-def test_intervals_are_summed_and_kept_as_they_are(mean_s, echo):
+@pytest.mark.parametrize(("mean_s", "repeat"), [(0.6, False), (1.0, False), (1.4, True)])
+def test_intervals_are_summed_and_kept_as_they_are(mean_s, repeat):
     rig, beats_s = Rig(), beats(mean_s)
-    strap(rig, beats_s, range(1, 500), echo)
+    strap(rig, beats_s, range(1, 500), repeat)
     assert rig.gaps() == []
     rr_s = np.diff(rig.night.beats_s)
     assert rr_s == pytest.approx(np.diff(beats_s[beats_s <= 499], prepend=0), abs=1e-6)
@@ -428,7 +427,7 @@ def test_intervals_are_summed_and_kept_as_they_are(mean_s, echo):
 
 @pytest.mark.parametrize("speed", [1.2, 1.5, 2, 5])
 @pytest.mark.parametrize("rr_s", [[1.0], [0.9, 0.9, 1.1]])
-def test_equal_intervals_from_a_player_are_all_kept_as_they_are(rr_s, speed):
+def test_equal_intervals_from_playback_are_all_kept_as_they_are(rr_s, speed):
     rig, rr_s = Rig(), rr_s * 200
     for t_s, one_s in zip(np.cumsum(rr_s), rr_s, strict=True):
         rig.send(intervals([1000 * one_s]), t_s / speed)
@@ -471,7 +470,7 @@ def test_dated_intervals_may_stamp_either_end_of_the_first(stamped_beat):
 
 def test_intervals_stand_in_for_ecg_but_are_never_mixed_with_it():
     rig = Rig()
-    rig.bed.open()
+    rig.feed.status.open()
     for second in range(90):
         rig.send(Intervals(np.array([1 + second % 2 / 1000])), second + 0.1)
         rig.send(Pulse(60), second + 0.1)
@@ -509,7 +508,7 @@ def test_whatever_arrives_the_chunks_keep_their_contract(script):
     for packet, pause_s, times in script:
         for _ in range(times):
             if packet is None:
-                rig.bed.disconnected("Gone.")
+                rig.feed.disconnected("Gone.")
                 continue
             try:
                 rig.send(packet, rig.now_s + pause_s)
@@ -517,6 +516,6 @@ def test_whatever_arrives_the_chunks_keep_their_contract(script):
                 assert packet.stamp_s is None
             if getattr(packet, "stamp_s", None) is not None:
                 packet = replace(packet, stamp_s=packet.stamp_s + 0.5)
-    rig.bed.flush()
+    rig.feed.flush()
     assert not rig.night.breaches
     assert all(95 <= chunk.fs_hz <= 2100 for chunk in rig.night.of(Ecg))

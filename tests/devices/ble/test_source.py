@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 
 from somnobeat.devices import Ecg, InputError, Status, scan
-from somnobeat.devices.ble import ecg, session, source
-from somnobeat.devices.live import feed as bed
-from somnobeat.devices.live import supervisor, timeline
+from somnobeat.devices.ble import movesense, session, source
+from somnobeat.devices.live import selection, supervisor, timeline
 from somnobeat.devices.registry import open_source
 from tests.devices import live
 from tests.devices.ble.bluez import H10, HEART_RATE, PMD_CONTROL, PMD_DATA, Bluez, Movesense, Strap
@@ -167,7 +166,7 @@ def test_without_ecg_the_intervals_are_used_and_the_user_is_told(
 @pytest.mark.parametrize("plain_status", [200, 404])
 def test_a_movesense_without_plain_ecg_is_asked_for_microvolts(play, monkeypatch, plain_status):
     if plain_status == 200:
-        monkeypatch.setattr(ecg, "MOVESENSE_DATA_S", 0.1)
+        monkeypatch.setattr(movesense, "FIRST_DATA_S", 0.1)
     sensor = Movesense("Movesense 1")
     sensor.plain_status = plain_status
 
@@ -189,7 +188,7 @@ def test_a_movesense_that_refuses_both_gives_intervals(play, caplog):
 
 
 def test_ecg_that_starts_late_takes_over_from_intervals(play, monkeypatch):
-    monkeypatch.setattr(bed, "FALL_BACK_S", 0.1)
+    monkeypatch.setattr(selection, "FALL_BACK_S", 0.1)
     h10 = H10("Polar H10 1")
 
     async def scenario(night):

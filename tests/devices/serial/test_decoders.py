@@ -13,9 +13,9 @@ from tests.devices.serial import boards
 KINDS = {
     "lines": (lambda: lines.Decoder(1, 250), boards.lines_frame, 0),
     "counted lines": (lambda: lines.Decoder(1, 250), boards.counted_lines_frame, 0),
-    "olimex": (lambda: olimex.Decoder(1, 250), boards.olimex_frame, 512),
+    "olimex": (lambda: olimex.decoder(1, 250), boards.olimex_frame, 512),
     "cyton": (lambda: cyton.Decoder(1, 250), boards.cyton_frame, 0),
-    "bitalino": (lambda: bitalino.Decoder(1000), boards.bitalino_frame, 512),
+    "bitalino": (lambda: bitalino.decoder(1000), boards.bitalino_frame, 512),
 }
 COUNTED = [kind for kind in KINDS if kind != "lines"]
 
@@ -48,7 +48,7 @@ def test_bitalino_vectors(text, counter, channels):
 
 def test_bitalino_commands_and_scale():
     assert bitalino.start(2) == b"\x09"
-    (packet,) = bitalino.Decoder(1000).feed(boards.encode(boards.bitalino_frame, [496] * 9))
+    (packet,) = bitalino.decoder(1000).feed(boards.encode(boards.bitalino_frame, [496] * 9))
     assert packet.values[0] * packet.uv_per_unit == -46.875
 
 
@@ -71,7 +71,7 @@ def test_olimex_repeats_are_dropped_but_a_stuck_counter_is_borne():
         (92, 9),
     ]
     data = b"".join(boards.olimex_frame(number, 512 + value) for number, value in numbered)
-    assert slots(olimex.Decoder(1, 250), data) == [1, 2, 3, 4, 5, 6, 7, 8]
+    assert slots(olimex.decoder(1, 250), data) == [1, 2, 3, 4, 5, 6, 7, 8]
 
 
 @pytest.mark.parametrize(
