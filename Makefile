@@ -2,24 +2,32 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint types programs
+.PHONY: demo test lint types imports train-extra programs
+
+# The source folders import each other relatively, so checkers must see them under their installed name.
+installed = scratch=$$(mktemp -d) && ln -s "$(CURDIR)" $$scratch/somnobeat && ln -s "$(CURDIR)/tools" $$scratch/tools \
+	&& cd $$scratch && $(1); status=$$?; rm -r $$scratch; exit $$status
 
 demo: $(VENV)/.core
 	$(BIN)/somnobeat demo
 
 test: $(VENV)/.test programs
-	$(MAKE) lint types
+	$(MAKE) lint types imports
 	$(BIN)/pytest -q -n 2
 
 lint:
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# The three folders import each other relatively, so mypy must see them under their installed name.
 types:
-	@scratch=$$(mktemp -d) && ln -s "$(CURDIR)" $$scratch/somnobeat && ln -s "$(CURDIR)/tools" $$scratch/tools \
-	&& cd $$scratch && $(BIN)/mypy --config-file somnobeat/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" \
-	somnobeat/common somnobeat/stream somnobeat/dsp somnobeat/devices tools; status=$$?; rm -r $$scratch; exit $$status
+	@$(call installed,$(BIN)/mypy --config-file somnobeat/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" \
+	somnobeat/common somnobeat/devices somnobeat/dsp somnobeat/stream tools)
+
+imports:
+	@$(call installed,$(BIN)/lint-imports --no-logo --config somnobeat/pyproject.toml --no-cache)
+
+# PyTorch, for training and its tests. On Linux its usual build is several GB; see docs/training.md.
+train-extra: $(VENV)/.train
 
 # Tests that lack one of these are skipped. They are installed only where that needs no asking.
 programs:
@@ -38,4 +46,8 @@ $(VENV)/.core: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.test: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[test]"
+	touch $@
+
+$(VENV)/.train: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[train]"
 	touch $@

@@ -1,5 +1,6 @@
 """Helpers for tests that need real recordings, system programs or servers."""
 
+import importlib.util
 import os
 import shutil
 import socket
@@ -19,6 +20,13 @@ def require(present, reason):
     """Skip without a prerequisite, except in CI, where a skip would hide a broken set-up."""
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def require_module(name, reason):
+    """The module, or without it a skip of the whole test file."""
+    if importlib.util.find_spec(name) is None and not os.environ.get("CI"):
+        pytest.skip(reason, allow_module_level=True)
+    return importlib.import_module(name)
 
 
 def program(name):

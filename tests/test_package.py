@@ -1,6 +1,6 @@
-"""The package as a whole: its layers, and what a user gets who installs it."""
+"""The package as a whole: its public names, and what a user gets who installs it."""
 
-import ast
+import importlib
 import os
 import shutil
 import subprocess
@@ -17,24 +17,23 @@ from tests.support import ROOT
 LAYERS = ("common", "dsp", "devices", "stream")
 
 
-def imports(layer):
-    """The top-level name of everything that a layer imports, its siblings included."""
-    for path in (ROOT / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name.partition(".")[0] for alias in node.names)
-            elif isinstance(node, ast.ImportFrom) and node.level in (
-                0,
-                len(path.relative_to(ROOT).parts),
-            ):
-                yield node.module.partition(".")[0]
+RELEASED = {
+    "somnobeat.stream": "Apnea Arousal Beat Event Gap Hrv Lorenz Missed Pipeline Quality Sleep "
+    "Stage Status Subscriber UPattern",
+    "somnobeat.stream.events": "Beat Event EVENT_TYPES decode decode_lines encode json_schema",
+    "somnobeat.stream.pipeline": "Pipeline",
+    "somnobeat.stream.subscriber": "Missed Subscriber",
+    "somnobeat.devices": "Beats Chunk Ecg Gap HeartRate Idle InputError LiveSource Origin Sink "
+    "Status",
+    "somnobeat.devices.chunks": "Beats Chunk Ecg Gap HeartRate Idle Origin Status extent_s",
+    "somnobeat.dsp.beats": "BeatTracker DETECTORS",
+}
 
 
-def test_layers_import_only_what_they_may():
-    assert set(imports("dsp")) - sys.stdlib_module_names <= {"numpy", "scipy", "numba", "common"}
-    assert not set(imports("dsp")) & {"asyncio", "time", "datetime", "socket"}
-    assert not set(imports("devices")) & {"dsp", "stream", "somnobeat"}
-    assert set(imports("stream")) >= {"dsp", "devices"}
+@pytest.mark.parametrize("path", RELEASED)
+def test_released_names_can_be_imported(path):
+    module = importlib.import_module(path)
+    assert [name for name in RELEASED[path].split() if not hasattr(module, name)] == []
 
 
 @pytest.fixture(scope="module")

@@ -32,7 +32,7 @@ def analyze(
 ) -> None:
     """Analyse recordings as fast as possible, into events.jsonl and summary.json."""
     from ...devices.files import ReadOptions
-    from ..pipeline.engine import Settings
+    from ..pipeline.settings import Settings
     from . import batch
 
     settings = Settings(detector, model and model.absolute(), apen_m, pd2)

@@ -25,7 +25,7 @@ from ..outputs.base import Output
 from ..outputs.fanout import Fanout
 from ..outputs.history import History
 from ..outputs.zeromq import Publisher
-from ..pipeline.engine import Settings
+from ..pipeline.settings import Settings
 from ..pipeline.warmup import warm_up
 from .common import announce_compiling, is_simulation, open_replay, say
 
@@ -135,7 +135,7 @@ def _optional_outputs(plan: Plan, history: History, monitor: Monitor) -> list[Ou
     if plan.metrics:
         from ..outputs.metrics import Metrics
 
-        outputs.append(Metrics(monitor, *plan.metrics))
+        outputs.append(Metrics(monitor.health, *plan.metrics))
     return outputs
 
 

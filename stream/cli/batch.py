@@ -14,7 +14,8 @@ from ...common.errors import InputError
 from ...common.text import bed_name, printable
 from ...devices.files import ReadOptions
 from ..pipeline.analysis import analyze
-from ..pipeline.engine import Engine, Settings
+from ..pipeline.engine import Engine
+from ..pipeline.settings import Settings
 from ..pipeline.warmup import warm_up
 from .common import announce_compiling, is_simulation, open_replay, say
 

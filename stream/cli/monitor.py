@@ -74,7 +74,7 @@ def monitor(
     web_address = common.host_and_port(web_listen or _WEB_ADDRESS, "--web-listen")
 
     from ...devices.files import ReadOptions
-    from ..pipeline.engine import Settings
+    from ..pipeline.settings import Settings
     from . import assembly
 
     plan = assembly.Plan(

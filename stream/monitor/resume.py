@@ -1,34 +1,42 @@
 """Brings a fresh engine to where a recorded night stopped."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 
 import msgspec
 
 from ...devices.chunks import span_s
 from ...devices.night.reader import NightRecording
 from ..events import Event, Sleep, decode_lines
-from ..outputs.base import Night, Output
+from ..outputs.base import Night
 from ..pipeline.engine import Engine
+from .ward import Ward
 
 # A ward cannot wait while every bed replays its whole night, so the beds share this much signal.
 _BUDGET_S = 200 * 3600.0
 _LEAST_S = 1800.0
 _PENDING_S = 300.0  # no event is delayed for longer
 
+_Rebuilding = Generator[None, None, tuple[list[Event], float | None]]
 
-def rebuild(
-    recording: NightRecording,
-    engine: Engine,
-    night: Night,
-    output: Output,
-    n_beds: Callable[[], int],
-) -> Generator[None, None, tuple[list[Event], float | None]]:
+
+def rebuild(recording: NightRecording, engine: Engine, night: Night, ward: Ward) -> _Rebuilding:
     """Replay the night, yielding often so that other beds go on.
 
     Returns the events that the stored signal gives but that were not stored before the stop, and
-    the time of the last alarm.
+    the time of the last alarm. If the file cannot be read, the night is ended.
     """
+    ward.counts["rebuilding"] += 1
+    try:
+        return (yield from _rebuild(recording, engine, night, ward))
+    except Exception:
+        ward.output.end(night)
+        raise
+    finally:
+        ward.counts["rebuilding"] -= 1
+
+
+def _rebuild(recording: NightRecording, engine: Engine, night: Night, ward: Ward) -> _Rebuilding:
     next_seq = dict.fromkeys(engine.stamps.next_seq, 0)
     stored_until_s = dict.fromkeys(next_seq, -math.inf)
     alarm_s = None
@@ -40,13 +48,13 @@ def rebuild(
                 alarm_s = event.t
             else:
                 stored_until_s[event.type] = event.t
-        output.restore(night, stored)
+        ward.output.restore(night, stored)
         yield
 
     # Compared by time, not by count, since the detector or the model may have changed meanwhile.
     unstored: list[Event] = []
     after_s = {kind: max(t, recording.end_s - _PENDING_S) for kind, t in stored_until_s.items()}
-    from_s = recording.end_s - max(_LEAST_S, _BUDGET_S / max(1, n_beds()))
+    from_s = recording.end_s - max(_LEAST_S, _BUDGET_S / ward.counts["rebuilding"])
     for count, chunk in enumerate(recording.chunks()):
         if (span := span_s(chunk)) and span[1] >= from_s:
             unstored += (event for event in engine.push(chunk) if event.t > after_s[event.type])

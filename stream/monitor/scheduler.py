@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -12,6 +12,8 @@ from ...common.errors import InputError
 from ...common.text import bed_name
 from ...devices.chunks import Chunk, Status
 from ...devices.source import LiveSource
+from ..outputs.base import Health
+from ..pipeline.checks import checked
 from .bed import Bed
 from .replay import Replay, paced
 from .ward import Ward
@@ -88,10 +90,15 @@ class Monitor:
         """Repeat every bed's status soon, for a subscriber that has just arrived."""
         self._unannounced = list(self.beds.values())
 
-    def lag_s(self) -> float:
-        """How long the bed that is furthest behind has had work waiting."""
-        now_s = time.monotonic()
-        return max((now_s - (b.waiting_since_s or now_s) for b in [*self.beds.values()]), default=0)
+    def health(self) -> Health:
+        """May be called from another thread, so it copies what it walks through."""
+        now_s, beds, recorder = time.monotonic(), [*self.beds.values()], self.ward.recorder
+        return Health(
+            Counter(bed.nights.status.state for bed in beds),
+            max((now_s - (bed.waiting_since_s or now_s) for bed in beds), default=0),
+            bool(recorder and recorder.problem),
+            self.ward.counts,
+        )
 
     def _schedule(self, bed: Bed) -> None:
         if bed.waiting_since_s is None and not bed.closed:
@@ -134,7 +141,7 @@ class Monitor:
                 greeted, self._unannounced = set(self._unannounced), []
                 for bed in greeted.union(beds[share::_TICKS_PER_ROUND]):
                     try:
-                        bed.tick(announce=bed in greeted)
+                        bed.nights.tick(announce=bed in greeted)
                     except Exception as error:
                         self.ward.throttle.warn("%s: no status: %r", bed.name, error)
 
@@ -152,7 +159,7 @@ class Monitor:
 
     async def _replay(self, replay: Replay, speed: float) -> None:
         bed = self.open(replay.recording.name, replay)
-        from_s = await bed.find_interrupted()
+        from_s = await bed.nights.find_interrupted()
         try:
             async for chunk in paced(replay.recording, speed, self._reader, from_s):
                 while not bed.ring.fits(chunk):
@@ -197,12 +204,15 @@ class _Sink:
                 monitor.ward.throttle.warn("ignoring beds beyond the first %d", MAX_BEDS)
                 return
             target = self._beds[bed] = monitor.open(bed)
-        monitor.put(target, chunk)
+        try:
+            monitor.put(target, checked(chunk))
+        except InputError as error:
+            target.reject(error)
 
     def retire(self, bed: str) -> None:
         self._retiring.pop(bed, None)
         self._beds = {name: kept for name, kept in self._beds.items() if not kept.closed}
-        if bed in self._beds and self._beds[bed].awaits_alarm():
+        if bed in self._beds and self._beds[bed].nights.awaits_alarm():
             # A strap that fell off at 3 a.m. must not cost its sleeper the alarm.
             self._retiring[bed] = asyncio.get_running_loop().call_later(10, self.retire, bed)
         elif bed in self._beds:

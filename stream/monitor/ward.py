@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from ...common.throttle import Throttle
 from ..outputs.base import Output
-from ..pipeline.engine import Settings
+from ..pipeline.settings import Settings
 from .alarm import AlarmWindow
 
 if TYPE_CHECKING:

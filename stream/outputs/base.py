@@ -1,5 +1,6 @@
 """What the monitor asks of an output."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,15 @@ class Night(NamedTuple):
     live: bool
     """False for a replayed file or the simulator."""
     synthetic: bool
+
+
+class Health(NamedTuple):
+    """How the monitor is doing."""
+
+    beds_by_state: Counter[str]
+    lag_s: float
+    recorder_failing: bool
+    counts: Counter[str]
 
 
 class Output:

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
@@ -13,8 +13,7 @@ from ...common.errors import InputError
 from ...devices.chunks import LinkState
 from ...devices.live import drops
 from ..events import Event, Gap
-from ..monitor.scheduler import Monitor
-from .base import Night, Output
+from .base import Health, Night, Output
 
 _MAX_REASONS = 32  # plug-ins may make up their own
 
@@ -27,8 +26,8 @@ def _counter(name: str, about: str, label: str, counts: Mapping[str, float]) -> 
 
 
 class Metrics(Output, Collector):
-    def __init__(self, monitor: Monitor, host: str, port: int) -> None:
-        self._monitor, self._host, self._port = monitor, host, port
+    def __init__(self, health: Callable[[], Health], host: str, port: int) -> None:
+        self._health, self._host, self._port = health, host, port
         self._events: Counter[str] = Counter()
         self._gap_s = {"overrun": 0.0}
 
@@ -58,18 +57,13 @@ class Metrics(Output, Collector):
 
     def collect(self) -> Iterator[Metric]:
         """Runs on the server's thread, so it copies what it walks through."""
-        monitor, ward = self._monitor, self._monitor.ward
-        states = Counter(bed.status.state for bed in [*monitor.beds.values()])
+        health = self._health()
         beds = GaugeMetricFamily("somnobeat_beds", "Beds by link state.", labels=["state"])
         for state in get_args(LinkState):
-            beds.add_metric([state], states[state])
+            beds.add_metric([state], health.beds_by_state[state])
         yield beds
-        yield GaugeMetricFamily(
-            "somnobeat_lag_seconds",
-            "How long the slowest bed has had work waiting.",
-            monitor.lag_s(),
-        )
-        failing = bool(ward.recorder and ward.recorder.problem)
+        lag_s, failing = health.lag_s, health.recorder_failing
+        yield GaugeMetricFamily("somnobeat_lag_seconds", "The slowest bed's waiting time.", lag_s)
         yield GaugeMetricFamily("somnobeat_recorder_failing", "1 while --record fails.", failing)
         yield _counter("events", "Events published.", "type", self._events)
         yield _counter("gap_seconds", "Signal lost.", "reason", self._gap_s)
@@ -80,4 +74,4 @@ class Metrics(Output, Collector):
             ("reconnects", "Links that came back."),
             ("rejected_chunks", "Chunks that the pipeline refused."),
         ):
-            yield CounterMetricFamily(f"somnobeat_{name}", about, ward.counts[name])
+            yield CounterMetricFamily(f"somnobeat_{name}", about, health.counts[name])

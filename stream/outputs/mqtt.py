@@ -15,6 +15,7 @@ import aiomqtt
 import msgspec
 
 from ...common.errors import InputError
+from ...common.throttle import Throttle
 from ...devices.mqtt.broker import Broker, parse_url
 from ..events import Event, encode
 from .base import Night, Output
@@ -59,7 +60,7 @@ class MqttOutput(Output):
         self._wake = asyncio.Event()
         self._tried = asyncio.Event()
         self._error: Exception | None = None
-        self._complained_at: dict[str, float] = {}
+        self._throttle = Throttle(log, _COMPLAIN_EVERY_S)
         self._connected = self._closing = False
         self._task: asyncio.Task[None] | None = None
 
@@ -123,8 +124,8 @@ class MqttOutput(Output):
         while True:
             try:
                 async with self._broker.client(will=will) as client:
-                    if self._complained_at.pop("link", None):
-                        log.warning("MQTT output: connected to %s", self._broker)
+                    if self._error:
+                        self._throttle.warn("MQTT output: connected to %s", self._broker)
                     self._error, retry_s = None, 0.25
                     self._tried.set()
                     await self._serve(client)
@@ -134,7 +135,7 @@ class MqttOutput(Output):
                 if self._closing:
                     return
                 if self._tried.is_set() or not _is_mistake(error):
-                    self._complain("link", f"{self._broker.explain(error)} Trying on.")
+                    self._throttle.warn("MQTT output: %s Trying on.", self._broker.explain(error))
                 self._tried.set()
             await asyncio.sleep(retry_s)
             retry_s = min(2 * retry_s, _MAX_RETRY_S)
@@ -218,13 +219,7 @@ class MqttOutput(Output):
     def _count_dropped(self, count: int) -> None:
         if count:
             self.dropped += count
-            self._complain("drops", f"dropping events that {self._broker} did not take in time")
-
-    def _complain(self, subject: str, text: str) -> None:
-        now = time.monotonic()
-        if now - self._complained_at.get(subject, -math.inf) >= _COMPLAIN_EVERY_S:
-            self._complained_at[subject] = now
-            log.warning("MQTT output: %s", text)
+            self._throttle.warn("MQTT output: dropping events that %s did not take", self._broker)
 
 
 async def remove_entities(url: str, beds: Sequence[str] = ()) -> list[str]:

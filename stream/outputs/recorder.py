@@ -12,9 +12,11 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import assert_never
 
 from ...common.errors import InputError
-from ...devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle
+from ...common.throttle import Throttle
+from ...devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
 from ...devices.night.codec import StoredChunk
 from ...devices.night.reader import NightRecording
 from ...devices.night.writer import NightLock
@@ -66,7 +68,8 @@ class Recorder(Output):
         self._folder = Path(folder)
         self._queue_bytes = queue_bytes
         self._open: dict[Night, _Track] = {}
-        self._complained_at = self._warned_slow_at = -math.inf
+        self._complained_at = -math.inf
+        self._slow = Throttle(log, _WARN_SLOW_EVERY_S)
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._writers = ThreadPoolExecutor(_WRITERS, "recorder")
         self._wake = threading.Event()
@@ -213,12 +216,10 @@ class Recorder(Output):
             del due[:_TIDY_AT_ONCE]
 
     def _check_pace(self, round_s: float) -> None:
-        if round_s > _PROMISED_S and time.monotonic() > self._warned_slow_at + _WARN_SLOW_EVERY_S:
-            self._warned_slow_at = time.monotonic()
-            log.warning(
+        if round_s > _PROMISED_S:
+            self._slow.warn(
                 "saving to %s took %.1f s, and a crash would lose that much; use a faster disk",
-                self._folder,
-                round_s,
+                *(self._folder, round_s),
             )
 
     def _flush(self, track: _Track) -> None:
@@ -285,4 +286,6 @@ def _copy(chunk: Chunk) -> tuple[StoredChunk, int] | None:
             return HeartRate(chunk.times_s.copy(), chunk.bpm.copy()), 2 * chunk.bpm.nbytes
         case Gap() | Idle():
             return chunk, 0
-    return None
+        case Origin() | Status():
+            return None
+    assert_never(chunk)

@@ -13,11 +13,10 @@ import zmq.asyncio
 
 from ..events import Event, encode
 from ..transport.catchup import Reply, Request
-from ..transport.sockets import Server, Socket, tcp_host
+from ..transport.sockets import QUEUED_EVENTS, Server, Socket, tcp_host
 from .base import Night, Output
 from .history import History
 
-QUEUED_EVENTS = 50_000  # for each subscriber: a whole night. Beyond it, that subscriber loses some
 LINGER_MS = 5000
 _PAGE_BYTES = 128 << 10
 _JOIN_S = 0.6  # a waiting subscriber tries to connect every 0.1 to 0.2 s

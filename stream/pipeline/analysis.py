@@ -11,8 +11,9 @@ from ...devices.chunks import Chunk
 from ...devices.source import Recording
 from ...dsp.step import Step
 from ..events import Event, encode_lines
-from .engine import Engine, Settings
+from .engine import Engine
 from .preprocessor import Preprocessor
+from .settings import Settings
 from .summary import Summary
 
 _DEFAULTS = Settings()
@@ -20,10 +21,10 @@ _DEFAULTS = Settings()
 
 def steps(chunks: Iterable[Chunk], detector: str = "default") -> Iterator[Step]:
     """The 10 s steps that the later stages see, for training and evaluation."""
-    front = Preprocessor(detector)
+    preprocessor = Preprocessor(detector)
     for chunk in chunks:
-        yield from (item for item in front.push(chunk) if isinstance(item, Step))
-    yield from (item for item in front.finish() if isinstance(item, Step))
+        yield from (item for item in preprocessor.push(chunk) if isinstance(item, Step))
+    yield from (item for item in preprocessor.finish() if isinstance(item, Step))
 
 
 def events(

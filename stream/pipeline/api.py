@@ -1,27 +1,18 @@
 """The synchronous Python API: push signal, get events."""
 
 import math
+import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ...common.errors import InputError
+from ...common.errors import InputError, wrong_kind
 from ...devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate
 from ..events import Event
-from .engine import Engine, Settings
-
-
-def _vector(values: ArrayLike, dtype: type[np.floating[Any]], name: str) -> NDArray[Any]:
-    try:
-        with np.errstate(over="ignore"):  # what overflows is infinite, hence invalid
-            array = np.array(values, dtype=dtype, ndmin=1)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be numbers: {error}") from error
-    if array.ndim != 1:
-        raise InputError(f"{name} has shape {array.shape}; give one channel as a flat sequence")
-    return array
+from .checks import checked, date, number, vector
+from .engine import Engine
+from .settings import Settings
 
 
 class Pipeline:
@@ -49,8 +40,11 @@ class Pipeline:
         apen_m: int = 8,
         pd2: bool = False,
     ) -> None:
-        if start_unix_s is not None and not 0 <= start_unix_s < 1e11:
-            raise InputError(f"start_unix_s={start_unix_s} is no date; give seconds since 1970")
+        if not isinstance(source, str):
+            raise wrong_kind("source", source, "the bed's name")
+        if not isinstance(model, str | os.PathLike | None):
+            raise wrong_kind("model", model, "a file's path")
+        start_unix_s = None if start_unix_s is None else date(start_unix_s, "start_unix_s")
         self._engine = Engine(source, Settings(detector, model, apen_m, pd2), start_unix_s)
         self._finished = False
         # Counting samples from one anchor keeps rounding from adding up over many small pushes.
@@ -62,42 +56,40 @@ class Pipeline:
 
         The samples follow on from the earlier ones, unless `t_s` gives the time of the first.
         """
-        values = _vector(samples, np.float32, "samples")
-        fs_hz = float(fs_hz)
-        if t_s is None and fs_hz == self._fs_hz and self._end_s == self._engine.front.now_s:
+        values = vector(samples, np.float32, "samples")
+        fs_hz = number(fs_hz, "fs_hz")
+        if t_s is None and fs_hz == self._fs_hz and self._end_s == self._engine.now_s:
             anchor_s, count = self._anchor_s, self._count
             start_s = anchor_s + count / fs_hz
         else:
-            start_s = anchor_s = self._now_s() if t_s is None else float(t_s)
+            start_s = anchor_s = self._engine.now_s if t_s is None else number(t_s, "t_s")
             count = 0
         events = self.push(Ecg(start_s, fs_hz, values))
         if len(values):
             self._anchor_s, self._fs_hz, self._count = anchor_s, fs_hz, count + len(values)
-            self._end_s = self._engine.front.now_s
+            self._end_s = self._engine.now_s
         return events
 
     def push_beats(self, times_s: ArrayLike) -> list[Event]:
         """Rising beat times, in seconds since the start."""
-        return self.push(Beats(_vector(times_s, np.float64, "times_s")))
+        return self.push(Beats(vector(times_s, np.float64, "times_s")))
 
     def push_heart_rate(self, times_s: ArrayLike, bpm: ArrayLike) -> list[Event]:
         """Heart-rate readings, for a device that gives no beats."""
-        times, rates = _vector(times_s, np.float64, "times_s"), _vector(bpm, np.float64, "bpm")
-        if len(times) != len(rates):
-            raise InputError(f"{len(times)} times but {len(rates)} rates; give one for each")
+        times, rates = vector(times_s, np.float64, "times_s"), vector(bpm, np.float64, "bpm")
         return self.push(HeartRate(times, rates))
 
     def push_gap(self, duration_s: float, reason: str = "no_data") -> list[Event]:
         """Signal lost since the last input. Baselines and the sleep model's state are kept."""
-        if not duration_s > 0:
+        if not (duration_s := number(duration_s, "duration_s")) > 0:
             raise InputError(f"a gap cannot last {duration_s} s; give a positive duration")
-        return self.push(Gap(self._now_s(), float(duration_s), reason))
+        return self.push(Gap(self._engine.now_s, duration_s, reason))
 
     def push(self, chunk: Chunk) -> list[Event]:
         """A chunk from a `somnobeat.devices` source."""
         if self._finished:
             raise InputError("this pipeline has finished; make a new one for the next night")
-        return self._engine.push(chunk)
+        return self._engine.push(checked(chunk))
 
     def finish(self) -> list[Event]:
         """End the night, and return the events that were still pending."""
@@ -105,7 +97,3 @@ class Pipeline:
             return []
         self._finished = True
         return self._engine.finish()
-
-    def _now_s(self) -> float:
-        now_s = self._engine.front.now_s
-        return now_s if math.isfinite(now_s) else 0.0

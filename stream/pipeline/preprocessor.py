@@ -3,17 +3,28 @@
 import math
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import assert_never
 
 import numpy as np
 
 from ...common.errors import InputError
-from ...devices.chunks import MAX_FS_HZ, MIN_FS_HZ, Beats, Chunk, Ecg, Gap, HeartRate, Idle
-from ...dsp.beats.tracker import DETECTORS, BeatTracker
+from ...common.timing import MAX_SPAN_S, RATE_SLACK
+from ...devices.chunks import (
+    MAX_FS_HZ,
+    MIN_FS_HZ,
+    Beats,
+    Chunk,
+    Ecg,
+    Gap,
+    HeartRate,
+    Idle,
+    Origin,
+    Status,
+)
+from ...dsp.beats.tracker import BeatTracker
 from ...dsp.jit import F64
 from ...dsp.step import BeatBatch, Step
 
-MAX_JUMP_S = 31 * 86400.0
-_RATE_SLACK = 0.05  # a device's true rate may lie this far from its nominal one
 _SKIP_S = 600.0  # a long gap is crossed in pieces, to bound memory
 _ROUNDING_S = 1e-3
 
@@ -24,8 +35,6 @@ class Preprocessor:
     """Chunks in; beats, steps and gaps out, in an order that does not depend on the chunking."""
 
     def __init__(self, detector: str = "default") -> None:
-        if detector not in DETECTORS:
-            raise InputError(f"no detector is called {detector!r}; use {', '.join(DETECTORS)}")
         self._tracker = BeatTracker(detector)
         self.now_s = -math.inf
         """How far the time line has come, silence included."""
@@ -37,24 +46,27 @@ class Preprocessor:
 
     def push(self, chunk: Chunk) -> Iterator[Item]:
         """Raises `InputError`, with the state untouched, for a chunk that does not fit."""
-        if isinstance(chunk, Ecg):
-            yield from self._ecg(chunk)
-        elif isinstance(chunk, Beats):
-            if len(chunk.times_s):
+        match chunk:
+            case Ecg():
+                yield from self._ecg(chunk)
+            case Beats():
                 yield from self._arrive(chunk.times_s)
                 yield from self._tracker.push_beats(chunk.times_s)
-        elif isinstance(chunk, HeartRate):
-            if len(chunk.times_s):
+            case HeartRate():
                 yield from self._arrive(chunk.times_s)
                 yield from self._tracker.push_heart_rate(chunk.times_s, chunk.bpm)
-        elif isinstance(chunk, Gap):
-            yield from self._gap(chunk)
-        elif isinstance(chunk, Idle):
-            self._check_time(chunk.until_s, slack_s=math.inf)
-            if self.now_s == -math.inf:
-                self.now_s = self.settled_s = min(0.0, chunk.until_s)
-            self.silence = self.silence or "no_data"
-            yield from self._skip(chunk.until_s)
+            case Gap():
+                yield from self._gap(chunk)
+            case Idle():
+                self._check_time(chunk.until_s, slack_s=math.inf)
+                if self.now_s == -math.inf:
+                    self.now_s = self.settled_s = min(0.0, chunk.until_s)
+                self.silence = self.silence or "no_data"
+                yield from self._skip(chunk.until_s)
+            case Origin() | Status():
+                pass
+            case _:
+                assert_never(chunk)
 
     def finish(self) -> Iterator[Item]:
         if self.silence:
@@ -62,7 +74,7 @@ class Preprocessor:
         yield from self.flush()
 
     def flush(self) -> Iterator[Item]:
-        """Give up the pending beats. A silence stays open."""
+        """Decide on the pending beats now. A silence is not reported yet."""
         yield from self._tracker.finish()
 
     def _check_time(self, t_s: float, slack_s: float) -> None:
@@ -72,12 +84,12 @@ class Preprocessor:
             raise InputError(
                 f"data for {t_s:.3f} s came after data for {self.now_s:.3f} s; push in time order"
             )
-        if self.now_s > -math.inf and t_s > self.now_s + MAX_JUMP_S:
+        if self.now_s > -math.inf and t_s > self.now_s + MAX_SPAN_S:
             raise InputError(f"time jumps over 31 days, to {t_s:.0f} s; give times in seconds")
 
     def _ecg(self, chunk: Ecg) -> Iterator[Item]:
         fs_hz, samples = chunk.fs_hz, chunk.samples
-        if not MIN_FS_HZ * (1 - _RATE_SLACK) <= fs_hz <= MAX_FS_HZ * (1 + _RATE_SLACK):
+        if not MIN_FS_HZ * (1 - RATE_SLACK) <= fs_hz <= MAX_FS_HZ * (1 + RATE_SLACK):
             raise InputError(
                 f"ECG at {fs_hz:g} Hz is not supported; use {MIN_FS_HZ:g} to {MAX_FS_HZ:g} Hz"
             )
@@ -101,11 +113,13 @@ class Preprocessor:
             yield from self._tracker.push_ecg(start_s, fs_hz, samples[start:stop])
 
     def _arrive(self, times_s: F64) -> Iterator[Item]:
-        """Admit beats or readings, which have no extent: only their source knows of a loss."""
+        """Admit beats or readings. A pause between two is a gap only if the source says so."""
+        if not len(times_s):
+            return
         first_s = float(times_s[0])
         self._check_time(first_s, slack_s=_ROUNDING_S)
         steps_s = np.diff(times_s)
-        if first_s <= self._last_point_s or not ((steps_s > 0) & (steps_s < MAX_JUMP_S)).all():
+        if first_s <= self._last_point_s or not ((steps_s > 0) & (steps_s < MAX_SPAN_S)).all():
             raise InputError("times must be seconds that keep rising; sort them and drop repeats")
         if self.silence:
             yield from self._report_gap(first_s, self.silence)

@@ -1,12 +1,21 @@
 """The fields that every event has: source, sequence number and date."""
 
+import math
 from datetime import UTC, datetime, timedelta
 from typing import Any, TypeVar
 
 from ..events import EVENT_TYPES, Event
 
 _E = TypeVar("_E", bound=Event)
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_UNIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def rounded(found: object, **digits: int) -> dict[str, float | None]:
+    """The named attributes of `found`, each rounded to its digits. NaN becomes None."""
+    return {
+        name: round(float(value), n) if math.isfinite(value := getattr(found, name)) else None
+        for name, n in digits.items()
+    }
 
 
 class Stamper:
@@ -29,5 +38,5 @@ class Stamper:
         minute, ms = divmod(round((self.origin_unix_s + t_s) * 1000), 60_000)
         if minute != self._minute:  # formatting a date costs more than all the rest of a beat
             self._minute = minute
-            self._minute_text = (_EPOCH + timedelta(minutes=minute)).isoformat()[:17]
+            self._minute_text = (_UNIX_ZERO + timedelta(minutes=minute)).isoformat()[:17]
         return f"{self._minute_text}{ms / 1000:06.3f}Z"

@@ -1,4 +1,4 @@
-"""A night's statistics, from its events alone. docs/events.md defines each."""
+"""A night's statistics, from its events alone. docs/summary.md defines each."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable

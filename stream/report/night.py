@@ -9,31 +9,30 @@ from math import nan
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from ...common.errors import InputError
 from ...common.timing import EPOCH_S, MAX_DAYS
-from ..events import Apnea, Arousal, Beat, Event, Gap, Hrv, Lorenz, Sleep, Stage, UPattern
+from ..events import (
+    EVENT_TYPES,
+    Event,
+    Gap,
+    Sleep,
+    Stage,
+)
 from ..pipeline.summary import Summary
 
 Column = NDArray[np.float64]
 Table = dict[str, Column]
 """Numeric fields of one type of event, with NaN for null."""
 
-_COLUMNS: dict[type[Event], tuple[str, ...]] = {
-    Beat: ("t", "rr_ms", "normal"),
-    Hrv: (
-        *("t", "hr_bpm", "rmssd_ms", "sdnn_ms", "apen", "vlf_n", "lf_n", "hf_n", "lf_hf"),
-        *("hf_pole_hz", "hf_pole_modulus"),
-    ),
-    Lorenz: (
-        *("t", "m_ms", "s_ms2", "sd_along_ms", "sd_across_ms"),
-        *("m_norm", "s_norm", "sleep_level"),
-    ),
-    Arousal: ("t", "duration_s", "hr_rise_bpm"),
-    UPattern: ("t", "duration_s", "depth_ms", "depth_pct", "area_ms_s"),
-    Apnea: ("t", "apnea"),
+_NUMERIC = (float, bool, float | None)
+_COLUMNS = {
+    kind: [field.name for field in msgspec.structs.fields(kind) if field.type in _NUMERIC]
+    for kind in EVENT_TYPES.values()
+    if kind not in (Stage, Gap, Sleep)  # these are kept whole
 }
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +15,7 @@ from typing import Self
 import msgspec
 import zmq
 
-from ...common.errors import InputError
+from ...common.errors import InputError, wrong_kind
 from ...common.throttle import Throttle
 from ..events import EVENT_TYPES, Event, Status, decode, decode_lines
 from ..transport.catchup import Reply, Request
@@ -77,7 +78,15 @@ class Subscriber:
         server_key: Path | str | None = None,
         key: Path | str | None = None,
     ) -> None:
-        self._types = _names(types) or set(EVENT_TYPES)
+        for name, path in {"bookmark": bookmark, "server_key": server_key, "key": key}.items():
+            if not isinstance(path, str | os.PathLike | None):
+                raise wrong_kind(name, path, "a file's path")
+        if not isinstance(endpoint, str):
+            raise wrong_kind("endpoint", endpoint, "text such as tcp://127.0.0.1:5556")
+        if not callable(on_missed):
+            raise wrong_kind("on_missed", on_missed, "a function")
+        wanted = _names(sources, "sources")
+        self._types = _names(types, "types") or set(EVENT_TYPES)
         if unknown := self._types - EVENT_TYPES.keys():
             raise InputError(
                 f"no event type is called {min(unknown)!r}; use {', '.join(EVENT_TYPES)}"
@@ -93,7 +102,6 @@ class Subscriber:
         self._worker = ThreadPoolExecutor(1, "subscriber")
         self._fetching: asyncio.Future[Event | None] | None = None
         self._bookmark = Bookmark(bookmark) if bookmark else None
-        wanted = _names(sources)
         for source, place in (self._bookmark.load() if self._bookmark else {}).items():
             if source in wanted or not wanted:
                 self._follow(source, place)
@@ -115,6 +123,8 @@ class Subscriber:
 
     def get(self, timeout_s: float | None = None) -> Event | None:
         """The next event, or None once the time is up or the subscriber is closed."""
+        if timeout_s is not None and (not hasattr(timeout_s, "__float__") or math.isnan(timeout_s)):
+            raise InputError(f"timeout_s is {timeout_s!r}; give seconds, or None to wait for ever")
         deadline_s = math.inf if timeout_s is None else time.monotonic() + timeout_s
         while not self._closed:
             with self._lock:
@@ -262,8 +272,13 @@ class Subscriber:
         return None
 
 
-def _names(names: Iterable[str] | None) -> set[str]:
-    return {names} if isinstance(names, str) else set(names or ())
+def _names(names: Iterable[str] | None, what: str) -> set[str]:
+    if names is None:
+        return set()
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    if wrong := [name for name in listed if not isinstance(name, str)]:
+        raise wrong_kind(what, wrong[0], "names as text")
+    return set(map(str, listed))
 
 
 def _reachable(announced: str, pub_endpoint: str) -> str:

@@ -1,4 +1,4 @@
-"""Puts one bed's events in order: drops repeats, fetches what was lost, and owns up to the rest."""
+"""Puts one bed's events in order: drops repeats, fetches what was lost, and reports the rest."""
 
 import math
 import time

@@ -4,8 +4,7 @@ from collections.abc import Callable, Sequence
 
 import zmq
 
-from ..outputs.zeromq import QUEUED_EVENTS
-from .sockets import ClientKeys, Server, connect
+from .sockets import QUEUED_EVENTS, ClientKeys, Server, connect
 
 
 def run_proxy(

@@ -16,6 +16,7 @@ from zmq.utils import z85
 from ...common.errors import InputError
 
 MAX_REQUEST_BYTES = 4096
+QUEUED_EVENTS = 50_000  # for each subscriber: a whole night. Beyond it, that subscriber loses some
 
 _log = logging.getLogger(__name__)
 Socket = zmq.Socket[Any]

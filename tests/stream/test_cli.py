@@ -231,8 +231,9 @@ def test_the_warm_up_leaves_nothing_to_compile_during_a_night(data):
     code = f"""
 import gc, numba
 from somnobeat.devices.files import open_recording
-from somnobeat.stream.pipeline import analysis, engine, warmup
-settings = engine.Settings(pd2=True)
+from somnobeat.stream.pipeline import analysis, warmup
+from somnobeat.stream.pipeline.settings import Settings
+settings = Settings(pd2=True)
 warmup.warm_up(settings)
 def loaded():
     kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]

@@ -256,3 +256,25 @@ def test_a_proxy_joins_two_monitors_one_of_which_is_killed_and_restarted():
     assert len(seqs["a"]) > 6
     assert seqs["b"] == [*range(len(seqs["b"]) - 3), 0, 1, 2]
     assert missed == [Missed("b", None, None)]
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"endpoint": 5556},
+        {"types": [Beat]},
+        {"sources": 3},
+        {"bookmark": 3},
+        {"on_missed": "warn"},
+        {"server_key": b"key"},
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_refused(wrong):
+    with pytest.raises(ValueError, match=f"{next(iter(wrong))} cannot be of type"):
+        Subscriber(**wrong)
+
+
+@pytest.mark.parametrize("timeout_s", ["1", float("nan")])
+def test_a_timeout_must_be_a_number(timeout_s):
+    with Subscriber(endpoint()) as subscriber, pytest.raises(ValueError, match="give seconds"):
+        subscriber.get(timeout_s)

@@ -3,7 +3,6 @@ import shutil
 
 import numpy as np
 import pytest
-import torch
 from sklearn.metrics import cohen_kappa_score
 
 from somnobeat.common.stages import STAGES
@@ -12,11 +11,15 @@ from somnobeat.dsp.sleep.context import FEATURES
 from somnobeat.dsp.sleep.model import load_model
 from somnobeat.stream.pipeline import analysis
 from tests.dsp.sleep.hearts import beat_times
-from tools import evaluate, train
+from tests.support import require_module
 from tools.nights import Night, find_nights
-from tools.sleep import cache, conditions, fitting, folds, linear, scores
+from tools.sleep import cache, conditions, linear, scores
 from tools.sleep.examples import Scaler
 from tools.sleep.recipes import Recipe
+
+torch = require_module("torch", "training needs PyTorch: run `make train-extra`")
+from tools import evaluate, train  # noqa: E402
+from tools.sleep import fitting, folds  # noqa: E402
 
 SMALL = ["--members", "1", "--steps", "30"]
 

@@ -22,7 +22,7 @@ from somnobeat.stream.outputs.base import Output
 from somnobeat.stream.outputs.fanout import Fanout
 from somnobeat.stream.outputs.recorder import Recorder
 from somnobeat.stream.pipeline import analysis
-from somnobeat.stream.pipeline.engine import Settings
+from somnobeat.stream.pipeline.settings import Settings
 from tests.support import ROOT
 
 EVENING = datetime(2026, 3, 1, 23).timestamp()
@@ -116,6 +116,12 @@ def test_a_bad_chunk_costs_only_itself_and_a_broken_output_nothing(caplog):
     assert [(gap.t, gap.duration_s) for gap in seen.of("gap")] == [(30, 30)]
     assert caplog.text.count("boom") == 1
     assert "1 Hz" in caplog.text
+
+
+def test_a_plug_in_that_puts_something_else_than_a_chunk_is_told(caplog):
+    seen = watch(Script(ecg(0, 30), ("a", [0.0]), ecg(30, 60)))
+    assert len(seen.of("stage")) == 2 and not seen.of("gap")
+    assert "give a chunk" in caplog.text
 
 
 def test_unknown_stages_go_out_during_an_outage():

@@ -4,6 +4,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from somnobeat import devices, stream
 from somnobeat.devices import Ecg
 from somnobeat.devices.files import open_recording
 from somnobeat.devices.simulator import open_simulation
@@ -168,6 +169,27 @@ def test_a_gap_breaks_the_interval_but_not_the_time_line(ecg):
         (lambda p: p.push_beats([31, float("nan")]), "rising"),
         (lambda p: p.push_heart_rate([31, 32], [60]), "one for each"),
         (lambda p: p.push_gap(-1), "positive"),
+        (lambda p: p.push(np.zeros(10)), "give a chunk"),
+        (lambda p: p.push("ecg"), "give a chunk"),
+        (lambda p: p.push(None), "give a chunk"),
+        (lambda p: p.push(stream.Gap), "give a chunk"),
+        (lambda p: p.push(Ecg(30.0, FS_HZ, None)), "real numbers"),
+        (lambda p: p.push(devices.HeartRate([31, 32], [60])), "one for each"),
+        (lambda p: p.push(devices.Origin(float("nan"))), "no date"),
+        (lambda p: p.push(devices.Gap(30.0, -1.0, "no_data")), "positive"),
+        (lambda p: p.push(devices.Idle(None)), "a number"),
+        (lambda p: p.push_ecg(None, FS_HZ), "real numbers"),
+        (lambda p: p.push_ecg("12", FS_HZ), "real numbers"),
+        (lambda p: p.push_ecg([1j], FS_HZ), "real numbers"),
+        (lambda p: p.push_ecg([0.0], None), "a number"),
+        (lambda p: p.push_ecg([0.0], FS_HZ, t_s="soon"), "a number"),
+        (lambda p: p.push_gap(None), "a number"),
+        (lambda p: p.push_gap(1, reason=None), "a word"),
+        (lambda p: Pipeline(None), "name"),
+        (lambda p: Pipeline(start_unix_s="today"), "a number"),
+        (lambda p: Pipeline(model=3), "path"),
+        (lambda p: Pipeline(detector=None), "detector"),
+        (lambda p: Pipeline(apen_m="8"), "whole number"),
         (lambda p: p.push_gap(float("inf")), "finite"),
     ],
 )
