@@ -26,7 +26,8 @@ def _source_digest() -> str:
     return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
 
 
-def _compile(function: _Function, **options: Any) -> _Function:
+def kernel(function: _Function, **options: Any) -> _Function:
+    """Compile on first use, and cache on disk until any source file of `dsp` changes."""
     # Numba names its cache files after the function and checks only that function's own file, so
     # after an upgrade a kernel could go on running another file's old code.
     function.__qualname__ += f"_{_source_digest()}"
@@ -35,11 +36,6 @@ def _compile(function: _Function, **options: Any) -> _Function:
     except RuntimeError:  # no writable cache folder anywhere: compile at every start
         compiled = numba.njit(error_model="numpy", **options)(function)
     return cast(_Function, compiled)
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile on first use, and cache on disk until any source file of `dsp` changes."""
-    return _compile(function)
 
 
 def on_first_compile(notify: Callable[[], object]) -> None:
@@ -62,4 +58,4 @@ def on_first_compile(notify: Callable[[], object]) -> None:
 
 def inline(function: _Function) -> _Function:
     """A small helper, expanded inside the kernels that call it."""
-    return _compile(function, inline="always")
+    return kernel(function, inline="always")

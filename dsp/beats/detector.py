@@ -6,46 +6,33 @@ beat. One that was passed over stays in the running for a while, which gives sea
 """
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from ..jit import F32, F64, kernel
-from .chain import CANDIDATE, likeliest, tallest
-from .filters import (
-    BAND,
-    DEFAULT,
-    ENERGY,
-    FEATURE,
-    FILTERS,
-    QUANTUM,
-    RAW,
-    RELEN,
-    ROWS,
-    condition,
-    design,
-)
-from .heart import HEART, NO_LAST_BEAT_S, first_guess, follow, grade, has_usual_shape, notice_flip
-from .measures import AFTER_S, contrast, is_broad, is_electrical, margin, steepness
-from .odds import adapt_threshold, is_opening, shape_odds, size_odds, threshold_odds
-from .shapes import HALF_SPAN_S, MATCH, TEMPLATE, TEMPLATES, compare
+from ..records import Record, Records, zeros
+from . import table
+from .chain import likeliest, tallest
+from .filters import DEFAULT, RELEN, Filters, condition, design
+from .heart import NO_LAST_BEAT_S, Heart, follow, grade, has_usual_shape, notice_flip, reset
+from .measures import AFTER_S, Candidate, contrast, is_broad, is_electrical, margin, steepness
+from .odds import adapt_threshold, is_at_start, shape_odds, size_odds, threshold_odds
+from .shapes import HALF_SPAN_S, TEMPLATES, Bank, Match, compare
+from .table import BAND, ENERGY, FEATURE, QUANTUM, RAW, ROWS
 
 _MAX_DELAY_S = 2.0
-
-SAMPLE, SHAPELY, QUALITY, BROAD = range(4)
-"""What is told of a beat: its fractional sample number, whether it is a clear beat of the usual
-shape, its quality from 0 to 1, and whether it is as broad as a paced one."""
 
 # From a peak to the decision on it, the delay of the filters included.
 _SURE_WAIT_S = 0.45
 _WAIT_S = 0.67
-_OPENING_WAIT_S = 0.6  # more, to see the first sure beat
+_START_WAIT_S = 0.6  # added at the start, until a sure beat has been seen
 _EXPIRY_S = 1.85
 _SURE_ODDS = 10.5
 _HOPELESS_ODDS = -5.0
 _PEAK_GAP_S = 0.1
-_TWIN_LIKENESS = 0.97
-# 99 % of beats are promised within 0.7 s, so each beat earns only this share of a search-back.
+_TYPICAL_LIKENESS = 0.97
+# 99 % of beats are promised within 0.7 s, so search-backs are rationed to this many a beat.
 _LATE_SHARE = 0.004
 _MAX_SEARCH_BACKS = 12.0
 
@@ -54,138 +41,138 @@ _COLUMNS = 1280
 _MAX_PENDING = 24
 _NEVER = 2**62
 
+
 # Columns count from the start of the unbroken run; the buffer holds those from `dropped` on.
-_SCAN = np.dtype(
-    [
-        ("filters", FILTERS),
-        ("heart", HEART),
-        ("match", MATCH),
-        ("lookahead", "i8"),  # how far the cursor trails the newest column
-        ("first", "i8"),  # the first column of real signal
-        ("end", "i8"),  # the column after the last, once known
-        ("dropped", "i8"),
-        ("cursor", "i8"),
-        ("last_beat", "i8"),
-        ("due", "i8"),  # the cursor at the next decision
-        ("pending", "i8"),
-        ("search_backs", "f8"),  # how many may be spent now
-        ("found", "i8"),
-    ],
-    align=True,
-)
+class _Scan(Record):
+    filters: Filters
+    heart: Heart
+    match: Match
+    bank: Annotated[Bank, TEMPLATES]
+    candidates: Annotated[Records[Candidate], _MAX_PENDING]
+    lookahead: int  # how far the cursor trails the newest column
+    first: int  # the first column of real signal
+    end: int  # the column after the last, once known
+    dropped: int
+    cursor: int
+    last_beat: int
+    due: int  # the cursor at the next decision
+    pending: int
+    search_backs: float  # how many the ration allows now
+    found: int
 
 
 @kernel
-def _consider(s: Any, signals: F64, row: F64, bank: Any, candidates: Any, i: int) -> None:
+def _consider(scan: _Scan, signals: F64, row: F64, i: int) -> None:
     """Make the local maximum in column `i` of the buffer a candidate, if it has a chance."""
-    f, h = s.filters, s.heart
-    gap = round(_PEAK_GAP_S * f.fs_hz)
+    filters, heart = scan.filters, scan.heart
+    gap = round(_PEAK_GAP_S * filters.fs_hz)
     for value in row[i - gap : i + gap + 1]:
         if value > row[i]:
             return
-    column = s.dropped + i
+    column = scan.dropped + i
     rounding_error = signals[ENERGY, i] <= 1e-24 * signals[RAW, i] ** 2
-    if rounding_error or s.pending == _MAX_PENDING or column >= s.end:
+    if rounding_error or scan.pending == _MAX_PENDING or column >= scan.end:
         return
-    t_s, size = column / f.fs_hz, 0.5 * math.log(row[i])
-    stands_out = contrast(signals[ENERGY], i, s.first - s.dropped, f.fs_hz)
-    default = f.method == DEFAULT
+    t_s, size = column / filters.fs_hz, 0.5 * math.log(row[i])
+    stands_out = contrast(signals[ENERGY], i, scan.first - scan.dropped, filters.fs_hz)
+    default = filters.method == DEFAULT
     if default:
-        odds = size_odds(h, t_s, size, stands_out)
+        odds = size_odds(heart, t_s, size, stands_out)
     else:
-        odds = threshold_odds(h, t_s, size, stands_out)
+        odds = threshold_odds(heart, t_s, size, stands_out)
     if odds < (_HOPELESS_ODDS if default else 0.0):
         return
-    compare(signals[BAND], i, f.fs_hz, bank, h.usual, s.match)
+    compare(signals[BAND], i, filters.fs_hz, scan.bank, heart.usual, scan.match)
     if default:
-        odds += shape_odds(h, bank, s.match, size)
-    sure = odds > _SURE_ODDS and size > h.level - 0.5
-    c = candidates[s.pending]
-    c.column, c.t_s, c.size, c.contrast, c.odds = column, t_s, size, stands_out, odds
-    c.deadline = s.dropped + int(s.match.at + _WAIT_S * f.fs_hz) - s.lookahead
-    c.due = c.deadline - sure * int((_WAIT_S - _SURE_WAIT_S) * f.fs_hz)
-    if not sure and is_opening(h, t_s):
-        c.due += int(_OPENING_WAIT_S * f.fs_hz)
-    c.steepness = steepness(signals[BAND], i, f.fs_hz)
-    c.twin = s.match.usual_likeness > _TWIN_LIKENESS and abs(size - h.level) < 0.3
-    s.pending += 1
-    s.due = min(s.due, c.due)
+        odds += shape_odds(heart, scan.bank, scan.match, size)
+    sure = odds > _SURE_ODDS and size > heart.level - 0.5
+    peak = scan.candidates[scan.pending]
+    peak.column, peak.t_s, peak.size, peak.contrast, peak.odds = column, t_s, size, stands_out, odds
+    peak.deadline = scan.dropped + int(scan.match.at + _WAIT_S * filters.fs_hz) - scan.lookahead
+    peak.due = peak.deadline - sure * int((_WAIT_S - _SURE_WAIT_S) * filters.fs_hz)
+    if not sure and is_at_start(heart, t_s):
+        peak.due += int(_START_WAIT_S * filters.fs_hz)
+    peak.steepness = steepness(signals[BAND], i, filters.fs_hz)
+    peak.typical = scan.match.usual_likeness > _TYPICAL_LIKENESS and abs(size - heart.level) < 0.3
+    scan.pending += 1
+    scan.due = min(scan.due, peak.due)
 
 
 @kernel
-def _accept(s: Any, signals: F64, bank: Any, c: Any, beats: F64) -> None:
-    f, h, m = s.filters, s.heart, s.match
-    i = c.column - s.dropped
-    compare(signals[BAND], i, f.fs_hz, bank, h.usual, m)
-    if notice_flip(h, bank, m):
-        compare(signals[BAND], i, f.fs_hz, bank, h.usual, m)
-    clearance = margin(signals[ENERGY], i, s.last_beat - s.dropped, f.fs_hz)
-    adapt_threshold(h, c.t_s, c.size, f.method == RELEN)
-    template = follow(h, bank, m, c, clearance)
-    electrical = is_electrical(signals[RAW], signals[QUANTUM, i], i, f.fs_hz)
-    quality = grade(h, m, c.contrast, electrical)
-    whole = min(c.column - s.first, s.end - c.column) > AFTER_S * f.fs_hz
-    s.last_beat = c.column
-    late = c.deadline < s.cursor
-    s.search_backs = min(s.search_backs + _LATE_SHARE - late, _MAX_SEARCH_BACKS)
+def _accept(scan: _Scan, signals: F64, peak: Candidate, beats: F64) -> None:
+    filters, heart, match = scan.filters, scan.heart, scan.match
+    i = peak.column - scan.dropped
+    compare(signals[BAND], i, filters.fs_hz, scan.bank, heart.usual, match)
+    if notice_flip(heart, scan.bank, match):
+        compare(signals[BAND], i, filters.fs_hz, scan.bank, heart.usual, match)
+    clearance = margin(signals[ENERGY], i, scan.last_beat - scan.dropped, filters.fs_hz)
+    adapt_threshold(heart, peak.t_s, peak.size, filters.method == RELEN)
+    template = follow(heart, scan.bank, match, peak, clearance)
+    electrical = is_electrical(signals[RAW], signals[QUANTUM, i], i, filters.fs_hz)
+    quality = grade(heart, match, peak.contrast, electrical)
+    whole = min(peak.column - scan.first, scan.end - peak.column) > AFTER_S * filters.fs_hz
+    scan.last_beat = peak.column
+    late = peak.deadline < scan.cursor
+    scan.search_backs = min(scan.search_backs + _LATE_SHARE - late, _MAX_SEARCH_BACKS)
 
-    beat = beats[s.found]
-    beat[SAMPLE] = max(s.dropped - s.first + m.at, 0.0) * f.factor
-    beat[SHAPELY] = has_usual_shape(h, m, template) and whole and quality > 0 and h.quality > 0.65
-    beat[QUALITY] = quality
-    beat[BROAD] = is_broad(signals[ENERGY], i, f.fs_hz)
-    s.found += 1
+    clear = whole and quality > 0 and heart.quality > 0.65
+    column_in_run = max(scan.dropped - scan.first + match.at, 0.0)
+    beats[table.SAMPLE, scan.found] = column_in_run * filters.factor
+    beats[table.NORMAL_SHAPE, scan.found] = has_usual_shape(heart, match, template) and clear
+    beats[table.QUALITY, scan.found] = quality
+    beats[table.BROAD, scan.found] = is_broad(signals[ENERGY], i, filters.fs_hz)
+    scan.found += 1
 
 
 @kernel
-def _decide(s: Any, signals: F64, bank: Any, candidates: Any, beats: F64) -> None:
-    f = s.filters
+def _decide(scan: _Scan, signals: F64, beats: F64) -> None:
+    filters = scan.filters
     accepted = True
     while accepted:
         done = 0
-        patience = int((_EXPIRY_S - _WAIT_S) * f.fs_hz) if s.search_backs >= 1.0 else 0
-        while done < s.pending and candidates[done].deadline + patience < s.cursor:
+        patience = int((_EXPIRY_S - _WAIT_S) * filters.fs_hz) if scan.search_backs >= 1.0 else 0
+        while done < scan.pending and scan.candidates[done].deadline + patience < scan.cursor:
             done += 1
-        live = candidates[done : s.pending]
-        if f.method == DEFAULT:
-            chosen = likeliest(s.heart, live, s.cursor / f.fs_hz)
+        live = scan.candidates[done : scan.pending]
+        if filters.method == DEFAULT:
+            chosen = likeliest(scan.heart, live, scan.cursor / filters.fs_hz)
         else:
-            chosen = tallest(s.heart, live)
-        accepted = chosen >= 0 and live[chosen].due <= s.cursor
+            chosen = tallest(scan.heart, live)
+        accepted = chosen >= 0 and live[chosen].due <= scan.cursor
         if accepted:
-            _accept(s, signals, bank, live[chosen], beats)
+            _accept(scan, signals, live[chosen], beats)
             done += chosen + 1
-        s.pending -= done
-        s.due = _NEVER
-        for j in range(s.pending):
-            candidates[j] = candidates[j + done]
-            if candidates[j].due > s.cursor:
-                s.due = min(s.due, candidates[j].due)
+        scan.pending -= done
+        scan.due = _NEVER
+        for j in range(scan.pending):
+            scan.candidates[j] = scan.candidates[j + done]
+            if scan.candidates[j].due > scan.cursor:
+                scan.due = min(scan.due, scan.candidates[j].due)
 
 
 @kernel
-def _scan(state: Any, signals: F64, bank: Any, candidates: Any, samples: F32, beats: F64) -> int:
-    s = state[0]
-    f = s.filters
-    row = signals[ENERGY if f.method == DEFAULT else FEATURE]
-    s.found = used = 0
+def _scan(state: Records[_Scan], signals: F64, samples: F32, beats: F64) -> int:
+    scan = state[0]
+    filters = scan.filters
+    row = signals[ENERGY if filters.method == DEFAULT else FEATURE]
+    scan.found = used = 0
     while used < len(samples):
-        if f.filled == _COLUMNS:
+        if filters.filled == _COLUMNS:
             # As much history is kept as there were blank columns before the first.
             for r in range(ROWS):
-                old, new = signals[r, _COLUMNS - s.first :], signals[r]
-                for i in range(s.first):
+                old, new = signals[r, _COLUMNS - scan.first :], signals[r]
+                for i in range(scan.first):
                     new[i] = old[i]
-            s.dropped += _COLUMNS - s.first
-            f.filled = s.first
-        used += condition(f, samples[used:], signals)
-        for i in range(s.cursor - s.dropped, f.filled - s.lookahead):
-            s.cursor += 1
+            scan.dropped += _COLUMNS - scan.first
+            filters.filled = scan.first
+        used += condition(filters, samples[used:], signals)
+        for i in range(scan.cursor - scan.dropped, filters.filled - scan.lookahead):
+            scan.cursor += 1
             if row[i - 1] < row[i] >= row[i + 1]:
-                _consider(s, signals, row, bank, candidates, i)
-            if s.cursor >= s.due:
-                _decide(s, signals, bank, candidates, beats)
-    return int(s.found)
+                _consider(scan, signals, row, i)
+            if scan.cursor >= scan.due:
+                _decide(scan, signals, beats)
+    return scan.found
 
 
 class Detector:
@@ -193,12 +180,10 @@ class Detector:
 
     def __init__(self, method: int) -> None:
         self._method = method
-        self._state = np.zeros(1, _SCAN)
-        self._state["heart"] = first_guess()
-        self._state["search_backs"] = _MAX_SEARCH_BACKS
+        self._state = zeros(_Scan)
+        reset(self._state[0].heart)
+        self._state[0].search_backs = _MAX_SEARCH_BACKS
         self._signals = np.zeros((ROWS, _COLUMNS))
-        self._bank = np.zeros(TEMPLATES, TEMPLATE)
-        self._candidates = np.zeros(_MAX_PENDING, CANDIDATE)
         self.fs_hz = 0.0
         self._last_sample = np.float32(0.0)
         self._count = 0
@@ -212,33 +197,31 @@ class Detector:
         """Begin a run. Its samples are numbered from 0."""
         self.fs_hz, self._count = fs_hz, 0
         self._signals[:] = 0.0
-        self._state["filters"] = design(self._method, fs_hz)
-        s = self._state[0]
-        f, h = s["filters"], s["heart"]
-        f["origin"] = np.float32(first_sample)
-        s["first"] = s["cursor"] = s["last_beat"] = f["filled"] = round(_HISTORY_S * f["fs_hz"])
-        needed = max(f["ahead"] + AFTER_S * f["fs_hz"], HALF_SPAN_S * f["fs_hz"] + 1)
-        s["lookahead"] = f["half_band"] + int(needed) + 2
-        s["dropped"] = s["pending"] = 0
-        s["due"] = s["end"] = _NEVER
-        h["last_s"] = s["first"] / f["fs_hz"] - NO_LAST_BEAT_S
+        scan, filters = self._state[0], design(self._method, fs_hz)
+        filters.origin = float(np.float32(first_sample))
+        filters.filled = round(_HISTORY_S * filters.fs_hz)
+        scan.first = scan.cursor = scan.last_beat = filters.filled
+        needed = max(filters.ahead + AFTER_S * filters.fs_hz, HALF_SPAN_S * filters.fs_hz + 1)
+        scan.lookahead = filters.half_band + int(needed) + 2
+        scan.dropped = scan.pending = 0
+        scan.due = scan.end = _NEVER
+        scan.heart.last_s = scan.first / filters.fs_hz - NO_LAST_BEAT_S
+        scan.filters = filters
 
     def push(self, samples: F32) -> F64:
-        """Newly confirmed beats, one a row."""
+        """The table of newly confirmed beats, without their times and intervals."""
         # Any other kind of array would make numba compile everything again.
         if samples.dtype != np.float32 or not samples.flags.carray:
             samples = np.array(samples, np.float32)
         self._count += len(samples)
         self._last_sample = samples[-1]
-        beats = np.empty((int(len(samples) / self.fs_hz * 5) + _MAX_PENDING, 4))
-        found = _scan(self._state, self._signals, self._bank, self._candidates, samples, beats)
-        return beats[:found]
+        beats = np.empty((table.BEAT_ROWS, int(len(samples) / self.fs_hz * 5) + _MAX_PENDING))
+        return beats[:, : _scan(self._state, self._signals, samples, beats)]
 
     def flush(self) -> F64:
         """End the run, and return the beats still pending."""
-        s, last = self._state[0], self._count - 1
-        s["end"] = s["filters"]["filled"] + s["dropped"]
-        # Holding the last value drives the real samples through the filters, and no peak is
-        # taken from it.
+        scan, last = self._state[0], self._count - 1
+        scan.end = scan.filters.filled + scan.dropped
+        # Padding with the last value flushes the filters. No peak is taken from the padding.
         beats = self.push(np.full(round(_MAX_DELAY_S * self.fs_hz), self._last_sample))
-        return beats[beats[:, SAMPLE] <= last]
+        return beats[:, beats[table.SAMPLE] <= last]

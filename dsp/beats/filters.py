@@ -4,18 +4,16 @@ Every filter is a symmetric FIR, so peaks keep their place and an artefact, howe
 forgotten as soon as it has passed.
 """
 
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from ..jit import F32, F64, inline, kernel
+from ..records import Record, zeros
+from .table import BAND, ENERGY, FEATURE, QUANTUM, RAW, SQUARE
 
 DEFAULT, RELEN, MNEO, NEO = range(4)
 METHODS = {"default": DEFAULT, "relen": RELEN, "mneo": MNEO, "neo": NEO}
-
-# The rows of the signal buffer. A column is the same instant in all of them.
-ROWS = 6
-RAW, QUANTUM, BAND, SQUARE, ENERGY, FEATURE = range(ROWS)
 
 _WORKING_HZ = 160.0
 _LOW_HZ = 7.0
@@ -27,31 +25,27 @@ _HALF_QRS_S = 0.05
 _RELEN_PAST_S = 0.85
 _RELEN_FUTURE_S = 0.1
 
-FILTERS = np.dtype(
-    [
-        ("method", "i8"),
-        ("fs_hz", "f8"),  # the working rate, after decimation
-        ("factor", "i8"),
-        ("origin", "f8"),  # the first sample, taken off all others
-        ("last", "f8"),
-        ("quantum", "f8"),  # the smallest change from sample to sample so far
-        ("phase", "i8"),
-        ("this_sum", "f8"),
-        ("next_sum", "f8"),
-        ("half_band", "i8"),
-        ("half_qrs", "i8"),
-        ("ahead", "i8"),  # how far ENERGY and FEATURE trail BAND
-        ("band_taps", "f8", 32),  # from the centre outwards
-        ("qrs_taps", "f8", 32),
-        ("filled", "i8"),  # columns of RAW
-    ],
-    align=True,
-)
+
+class Filters(Record):
+    method: int
+    fs_hz: float  # the working rate, after decimation
+    factor: int
+    origin: float  # the first sample, taken off all others
+    last: float
+    quantum: float  # the smallest change from sample to sample so far
+    phase: int
+    this_sum: float
+    next_sum: float
+    half_band: int
+    half_qrs: int
+    ahead: int  # how far ENERGY and FEATURE trail BAND
+    band_taps: Annotated[F64, 32]  # from the centre outwards
+    qrs_taps: Annotated[F64, 32]
+    filled: int  # columns of RAW
 
 
-def design(method: int, fs_hz: float) -> Any:
+def design(method: int, fs_hz: float) -> Filters:
     """Filters for this rate. Decimation brings any rate to between 95 and 240 Hz."""
-    state = np.zeros(1, FILTERS)
     factor = max(round(fs_hz / _WORKING_HZ), 1)
     rate_hz = fs_hz / factor
     half_band, half_qrs = round(_HALF_FILTER_S * rate_hz), round(_HALF_QRS_S * rate_hz)
@@ -62,21 +56,22 @@ def design(method: int, fs_hz: float) -> Any:
         return np.asarray(taps[half:] / taps.sum())
 
     low_hz = _LOW_HZ if method == DEFAULT else _PAPER_LOW_HZ
-    s = state[0]
-    s["method"], s["fs_hz"], s["factor"] = method, rate_hz, factor
-    s["quantum"] = np.inf
-    s["half_band"], s["half_qrs"] = half_band, half_qrs
-    s["ahead"] = max(round(_RELEN_FUTURE_S * rate_hz), half_qrs) if method == RELEN else half_qrs
-    s["band_taps"][: half_band + 1] = low_pass(_HIGH_HZ, half_band) - low_pass(low_hz, half_band)
-    s["qrs_taps"][: half_qrs + 1] = low_pass(0.0, half_qrs)
-    return state
+    filters = zeros(Filters)[0]
+    filters.method, filters.fs_hz, filters.factor = method, rate_hz, factor
+    filters.quantum = np.inf
+    filters.half_band, filters.half_qrs = half_band, half_qrs
+    filters.ahead = max(round(_RELEN_FUTURE_S * rate_hz), half_qrs) if method == RELEN else half_qrs
+    filters.band_taps[: half_band + 1] = low_pass(_HIGH_HZ, half_band) - low_pass(low_hz, half_band)
+    filters.qrs_taps[: half_qrs + 1] = low_pass(0.0, half_qrs)
+    return filters
 
 
 @kernel
-def _decimate(f: Any, samples: F32, raw: F64, quanta: F64) -> int:
+def _decimate(filters: Filters, samples: F32, raw: F64, quanta: F64) -> int:
     """Append triangular averages until `raw` is full. Returns how many samples that took."""
-    factor, phase, filled, origin = f.factor, f.phase, f.filled, f.origin
-    this_sum, next_sum, last, quantum = f.this_sum, f.next_sum, f.last, f.quantum
+    factor, phase, filled, origin = filters.factor, filters.phase, filters.filled, filters.origin
+    this_sum, next_sum = filters.this_sum, filters.next_sum
+    last, quantum = filters.last, filters.quantum
     scale = 1.0 / factor**2
     count = min(len(samples), (len(raw) - filled) * factor - phase)
     for i in range(count):
@@ -89,8 +84,8 @@ def _decimate(f: Any, samples: F32, raw: F64, quanta: F64) -> int:
         if phase == factor:
             raw[filled], quanta[filled] = this_sum * scale, quantum
             this_sum, next_sum, phase, filled = next_sum, 0.0, 0, filled + 1
-    f.phase, f.filled, f.this_sum, f.next_sum = phase, filled, this_sum, next_sum
-    f.last, f.quantum = last, quantum
+    filters.this_sum, filters.next_sum = this_sum, next_sum
+    filters.phase, filters.filled, filters.last, filters.quantum = phase, filled, last, quantum
     return int(count)
 
 
@@ -107,39 +102,40 @@ def _convolve(source: F64, taps: F64, start: int, stop: int, target: F64) -> Non
 
 
 @inline
-def _relative_energy(f: Any, band: F64, i: int) -> float:
+def _relative_energy(filters: Filters, band: F64, i: int) -> float:
     """Yazdani, Fallet and Vesin 2018: the signal times short-term over long-term energy."""
-    half = round(0.07 * f.fs_hz)
+    half = round(0.07 * filters.fs_hz)
     short, long = 0.0, 1e-300
     for value in band[i - half : i + half + 1]:
         short += value * value
-    for value in band[i - round(_RELEN_PAST_S * f.fs_hz) : i + f.ahead + 1]:
+    for value in band[i - round(_RELEN_PAST_S * filters.fs_hz) : i + filters.ahead + 1]:
         long += value * value
     return float(short / long * band[i])
 
 
 @kernel
-def condition(f: Any, samples: F32, signals: F64) -> int:
+def condition(filters: Filters, samples: F32, signals: F64) -> int:
     """Extend every row of `signals` as far as it can go. Returns the number of samples used."""
-    start = f.filled - f.half_band
-    used = _decimate(f, samples, signals[RAW], signals[QUANTUM])
-    stop = f.filled - f.half_band
+    start = filters.filled - filters.half_band
+    used = _decimate(filters, samples, signals[RAW], signals[QUANTUM])
+    stop = filters.filled - filters.half_band
     band, feature = signals[BAND], signals[FEATURE]
-    _convolve(signals[RAW], f.band_taps[: f.half_band + 1], start, stop, band)
+    _convolve(signals[RAW], filters.band_taps[: filters.half_band + 1], start, stop, band)
 
     squares, fresh = signals[SQUARE][start:stop], band[start:stop]
     for i in range(len(fresh)):
         squares[i] = fresh[i] * fresh[i]
-    start, stop = start - f.ahead, stop - f.ahead
-    _convolve(signals[SQUARE], f.qrs_taps[: f.half_qrs + 1], start, stop, signals[ENERGY])
+    start, stop = start - filters.ahead, stop - filters.ahead
+    qrs_taps = filters.qrs_taps[: filters.half_qrs + 1]
+    _convolve(signals[SQUARE], qrs_taps, start, stop, signals[ENERGY])
 
-    if f.method != DEFAULT:
+    if filters.method != DEFAULT:
         for i in range(start, stop):
             # Roots bring each operator back to the scale of an amplitude squared.
             neo = max(band[i] ** 2 - band[i - 1] * band[i + 1], 0.0)
-            if f.method == RELEN:
-                feature[i] = _relative_energy(f, band, i) ** 2
-            elif f.method == MNEO:
+            if filters.method == RELEN:
+                feature[i] = _relative_energy(filters, band, i) ** 2
+            elif filters.method == MNEO:
                 feature[i] = abs((2 * band[i] - band[i - 1] - band[i + 1]) * neo) ** (2 / 3)
             else:
                 feature[i] = neo

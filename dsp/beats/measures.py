@@ -5,11 +5,26 @@ import math
 import numpy as np
 
 from ..jit import F64, kernel
+from ..records import Record
 
 _BEFORE_S = 1.15
 AFTER_S = 0.12
 _PROBES = 20
 _QRS_GUARD_S = 0.13
+
+
+class Candidate(Record):
+    column: int
+    due: int  # the cursor at which it may be accepted
+    deadline: int  # and after which that counts as a search-back
+    t_s: float
+    size: float
+    steepness: float
+    contrast: float
+    odds: float
+    typical: bool  # nearly the same shape and size as the usual beat
+    total: float  # the odds of the best chain that ends here
+    previous: int  # the candidate before it in that chain
 
 
 @kernel
@@ -46,9 +61,7 @@ def margin(energy: F64, peak: int, last_beat: int, fs_hz: float) -> float:
     start, stop = max(last_beat + guard, peak - round(fs_hz)), peak - guard
     if stop - start < 0.04 * fs_hz:
         return np.nan
-    rival = 1e-4 * energy[peak]
-    for value in energy[start:stop]:
-        rival = max(rival, value)
+    rival = max(1e-4 * energy[peak], energy[start:stop].max())
     return 0.5 * math.log(energy[peak] / rival)
 
 
@@ -66,8 +79,7 @@ def is_broad(energy: F64, peak: int, fs_hz: float) -> bool:
 def is_electrical(raw: F64, quantum: float, peak: int, fs_hz: float) -> bool:
     """Whether the peak is a step, as at a rail, or the converter's last bit flickering."""
     half = round(0.1 * fs_hz)
-    low = high = raw[peak]
-    for value in raw[peak - half : peak + half + 1]:
-        low, high = min(low, value), max(high, value)
-    step = abs(raw[peak + half] - raw[peak - half])
-    return bool(step > 0.85 * (high - low) or high - low < 3.0 * quantum)
+    window = raw[peak - half : peak + half + 1]
+    extent = window.max() - window.min()
+    step = abs(window[-1] - window[0])
+    return bool(step > 0.85 * extent or extent < 3.0 * quantum)

@@ -4,12 +4,12 @@ Gains are log odds per unit of what they weigh. Sizes are natural logarithms of 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..jit import inline, kernel
-from .heart import NO_LAST_BEAT_S, T_WAVE_S
+from .heart import NO_LAST_BEAT_S, T_WAVE_S, Heart
+from .shapes import Bank, Match
 
 # A beat stands out from the second around it.
 _CONTRAST_GAIN = 4.9
@@ -54,71 +54,71 @@ def _ramp(value: float) -> float:
 
 
 @inline
-def is_opening(h: Any, t_s: float) -> bool:
-    return bool(h.count == 0 and t_s - h.last_s < NO_LAST_BEAT_S + T_WAVE_S)
+def is_at_start(heart: Heart, t_s: float) -> bool:
+    return bool(heart.count == 0 and t_s - heart.last_s < NO_LAST_BEAT_S + T_WAVE_S)
 
 
 @kernel
-def size_odds(h: Any, t_s: float, size: float, contrast: float) -> float:
-    trust = h.trust * _ramp(1.0 - (t_s - h.last_s - _DOUBT_AFTER_S) / _DOUBT_S)
-    smallness = max(h.level - size - _SMALL_FROM, 0.0)
+def size_odds(heart: Heart, t_s: float, size: float, contrast: float) -> float:
+    trust = heart.trust * _ramp(1.0 - (t_s - heart.last_s - _DOUBT_AFTER_S) / _DOUBT_S)
+    smallness = max(heart.level - size - _SMALL_FROM, 0.0)
     odds = _CONTRAST_GAIN * (min(contrast, _CONTRAST_MAX) - _CONTRAST_EVEN)
-    if is_opening(h, t_s):
+    if is_at_start(heart, t_s):
         odds -= _FIRST_COST
     return float(odds - trust * _SMALL_GAIN * smallness)
 
 
 @kernel
-def shape_odds(h: Any, bank: Any, match: Any, size: float) -> float:
-    odds = -_NOVEL_COST * h.trust - _NOISE_COST * h.noise
+def shape_odds(heart: Heart, bank: Bank, match: Match, size: float) -> float:
+    odds = -_NOVEL_COST * heart.trust - _NOISE_COST * heart.noise
     if match.template >= 0:
-        t = bank[match.template]
+        template = bank[match.template]
         # No two beats are quite alike, so correlations above 0.97 add little.
         like = _LIKE_GAIN * (-math.log(1.03 - match.likeness) - _LIKE_EVEN)
-        like -= _SIZE_GAIN * abs(size - t.size)
-        proof = _PROOF_BEATS + _PROOF_SHARE * max(bank[h.usual].weight - t.weight, 0.0)
-        odds += max(like, 0.0) * t.weight / (t.weight + proof)
+        like -= _SIZE_GAIN * abs(size - template.size)
+        proof = _PROOF_BEATS + _PROOF_SHARE * max(bank[heart.usual].weight - template.weight, 0.0)
+        odds += max(like, 0.0) * template.weight / (template.weight + proof)
     return float(odds)
 
 
 @inline
-def _timing_odds(h: Any, rr_s: float) -> float:
-    return float(-min(abs(rr_s / h.rr_s - 1.0) / (_MIN_SPREAD + h.spread), _SURPRISE_MAX))
+def _timing_odds(heart: Heart, rr_s: float) -> float:
+    return float(-min(abs(rr_s / heart.rr_s - 1.0) / (_MIN_SPREAD + heart.spread), _SURPRISE_MAX))
 
 
 @kernel
-def silence_odds(h: Any, silence_s: float) -> float:
-    """What a chain pays for the beat that should have followed it by now."""
-    return _timing_odds(h, max(silence_s, h.rr_s))
+def silence_odds(heart: Heart, silence_s: float) -> float:
+    """The penalty on a chain of beats whose next beat is overdue."""
+    return _timing_odds(heart, max(silence_s, heart.rr_s))
 
 
 @kernel
-def link_odds(h: Any, rr_s: float, shrink: float, twin: bool) -> float:
-    """For a beat `rr_s` after another, and less steep than it by `shrink`."""
+def link_odds(heart: Heart, rr_s: float, shrink: float, typical: bool) -> float:
+    """The odds of a beat `rr_s` after another, and less steep than it by `shrink`."""
     if rr_s < _REFRACTORY_S:
         return -np.inf
     nearness = _ramp((T_WAVE_S - rr_s) / 0.2)
     wave = _WAVE_GAIN * min(max(abs(shrink) - _WAVE_FROM, 0.0), 2.0)
-    # Until the usual size is known, the neighbour stands in for it.
-    wave += (1.0 - h.trust) * _SMALL_GAIN * max(abs(shrink) - _SMALL_FROM, 0.0)
-    # A twin of the usual beat is no artefact, however soon: else 200 a minute would read as 100.
-    close = 0.0 if twin and rr_s > _FASTEST_S else _CLOSE_GAIN * max(_CLOSE_S - rr_s, 0.0)
-    return float(_timing_odds(h, rr_s) - nearness * wave - close)
+    # Until the usual size is known, a peak is compared with its neighbour instead.
+    wave += (1.0 - heart.trust) * _SMALL_GAIN * max(abs(shrink) - _SMALL_FROM, 0.0)
+    # A typical beat is not penalised for coming soon, or 200 a minute would read as 100.
+    close = 0.0 if typical and rr_s > _FASTEST_S else _CLOSE_GAIN * max(_CLOSE_S - rr_s, 0.0)
+    return float(_timing_odds(heart, rr_s) - nearness * wave - close)
 
 
 @inline
-def _threshold(h: Any, t_s: float) -> float:
-    return float(h.threshold - _THRESHOLD_SINK_PER_S * max(t_s - h.last_s - 1.5, 0.0))
+def _threshold(heart: Heart, t_s: float) -> float:
+    return float(heart.threshold - _THRESHOLD_SINK_PER_S * max(t_s - heart.last_s - 1.5, 0.0))
 
 
 @kernel
-def threshold_odds(h: Any, t_s: float, size: float, contrast: float) -> float:
+def threshold_odds(heart: Heart, t_s: float, size: float, contrast: float) -> float:
     """Positive above the threshold. Until there is one, a peak must stand out instead."""
-    return float(size - _threshold(h, t_s)) if h.count else contrast - 1.0
+    return float(size - _threshold(heart, t_s)) if heart.count else contrast - 1.0
 
 
 @kernel
-def adapt_threshold(h: Any, t_s: float, size: float, relen: bool) -> None:
+def adapt_threshold(heart: Heart, t_s: float, size: float, relen: bool) -> None:
     target = size + math.log(_RELEN_SHARE if relen else _THRESHOLD_SHARE)
-    now = _threshold(h, t_s) if h.count else target
-    h.threshold = now + 0.2 * min(target - now, 1.5)
+    now = _threshold(heart, t_s) if heart.count else target
+    heart.threshold = now + 0.2 * min(target - now, 1.5)

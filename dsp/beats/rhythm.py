@@ -1,13 +1,15 @@
 """Rhythms that say nothing about sleep: persistently irregular, or fixed as by a pacemaker."""
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
-from ..jit import F64, kernel
+from ..jit import F32, F64, kernel
+from ..nanstats import mean
+from ..records import Record, Records, zeros
 from .cleaning import MAX_RR_MS, MIN_RR_MS
-from .table import NN_MS, PACED_LOOK, RR_MS
+from .table import BROAD, NN_MS, RR_MS
 
 _REASONS = (None, "irregular_rhythm", "paced_rhythm", "poor_signal")
 _SINUS, _IRREGULAR, _PACED, _ARTEFACT = range(4)
@@ -18,52 +20,46 @@ _WINDOW_BEATS = 256
 _HISTORY_BEATS = 1024
 
 # Sinus rhythm repeats itself: a beat's rate is close to that of the beat before it, or of the beat
-# a breath or an ectopic cycle earlier. Fibrillation agrees with itself at no lag.
+# a breath or an ectopic cycle earlier. In fibrillation there is no such lag.
 _AGREE_BPM = 3.5
 _MAX_LAG = 8
 _MIN_AGREEING = 0.3
 
-# A sinus rate wanders, and the longer the further, even where it hardly varies from beat to beat.
-# This is the least it strays from its mean over the whole history.
+# A sinus rate drifts, and further over longer times, even if it hardly varies from beat to beat.
+# Over the whole history it strays at least this far from its mean.
 _WANDER_BPM = 0.4
 # Breathing moves single intervals further than the jitter of beat times does.
 _JITTER_MS = 10.5
 # Where the complexes look paced too, a roughly steady mean rate is evidence enough.
 _BROAD_WANDER_BPM = 3.0
 
-_STATE = np.dtype(
-    [
-        ("bpm", "f4", _WINDOW_BEATS),  # of every interval, oldest first
-        ("nn_ms", "f4", _HISTORY_BEATS),
-        ("bpm_count", "i8"),
-        ("nn_count", "i8"),
-        ("broad", "f8"),  # share of recent complexes
-        ("irregular", "?"),
-    ],
-    align=True,
-)
+
+class _History(Record):
+    bpm: Annotated[F32, _WINDOW_BEATS]  # of every interval, oldest first
+    nn_ms: Annotated[F32, _HISTORY_BEATS]
+    bpm_count: int
+    nn_count: int
+    broad: float  # share of recent complexes
+    irregular: bool
 
 
 @kernel
-def _append(history: Any, count: int, values: F64) -> int:
+def _append(history: F32, count: int, values: F64) -> int:
     """Add the positive values, dropping the oldest. Returns how many the history now holds."""
-    fresh = 0
-    for value in values:
-        fresh += value > 0
-    excess = min(max(count + fresh - len(history), 0), count)
+    fresh = values[values > 0]
+    excess = min(max(count + len(fresh) - len(history), 0), count)
     count -= excess
     later = history[excess:]
     for i in range(count):
         history[i] = later[i]
-    for value in values:
-        if value > 0 and count < len(history):
-            history[count] = value
-            count += 1
+    for value in fresh[: len(history) - count]:
+        history[count] = value
+        count += 1
     return count
 
 
 @kernel
-def _agreement(bpm: Any, first_lag: int, enough: float) -> float:
+def _agreement(bpm: F32, first_lag: int, enough: float) -> float:
     """The largest share of beats that agree with an earlier one, over eight lags."""
     best = 0.0
     for lag in range(first_lag, min(first_lag + _MAX_LAG, len(bpm) // 4)):
@@ -77,63 +73,53 @@ def _agreement(bpm: Any, first_lag: int, enough: float) -> float:
 
 
 @kernel
-def _is_fixed(nn_ms: Any, broad: bool) -> bool:
+def _is_fixed(nn_ms: F32, broad: bool) -> bool:
     """Whether four fifths of the short means stay closer to the long mean than sinus rates do."""
     block = min(16, len(nn_ms) // 4)  # averaging hides the jitter of beat times
     blocks = len(nn_ms) // block
-    mean_ms = 0.0
-    for value in nn_ms:
-        mean_ms += value
-    mean_ms /= len(nn_ms)
-    if not broad:
-        swinging = 0
-        for value in nn_ms:
-            swinging += abs(value - mean_ms) > _JITTER_MS
-        if swinging > len(nn_ms) // 5:
-            return False
+    mean_ms = mean(nn_ms)
+    if not broad and (np.abs(nn_ms - mean_ms) > _JITTER_MS).sum() > len(nn_ms) // 5:
+        return False
     wander_bpm = _BROAD_WANDER_BPM if broad else _WANDER_BPM
     limit_ms = wander_bpm * mean_ms**2 / 60000.0 * math.sqrt(len(nn_ms) / _HISTORY_BEATS)
     strays = 0
     for b in range(blocks):
-        total_ms = 0.0
-        for value in nn_ms[len(nn_ms) - (b + 1) * block :][:block]:
-            total_ms += value
-        strays += abs(total_ms / block - mean_ms) > limit_ms
+        strays += abs(mean(nn_ms[len(nn_ms) - (b + 1) * block :][:block]) - mean_ms) > limit_ms
         if strays > blocks // 5:
             return False
     return True
 
 
 @kernel
-def _judge(state: Any, beats: F64) -> int:
-    s = state[0]
+def _judge(state: Records[_History], beats: F64) -> int:
+    past = state[0]
     rates = np.empty(beats.shape[1])
     for i in range(len(rates)):
         rr_ms = beats[RR_MS, i]
         rates[i] = 60000.0 / rr_ms if rr_ms > 0 else 0.0
-        s.broad += (beats[PACED_LOOK, i] - s.broad) / 16.0
-    s.bpm_count = _append(s.bpm, s.bpm_count, rates)
-    s.nn_count = _append(s.nn_ms, s.nn_count, beats[NN_MS])
+        past.broad += (beats[BROAD, i] - past.broad) / 16.0
+    past.bpm_count = _append(past.bpm, past.bpm_count, rates)
+    past.nn_count = _append(past.nn_ms, past.nn_count, beats[NN_MS])
 
-    if s.bpm_count >= _MIN_BEATS:
-        bpm = s.bpm[: s.bpm_count]
+    if past.bpm_count >= _MIN_BEATS:
+        bpm = past.bpm[: past.bpm_count]
         # Raising the flag takes stronger evidence than keeping it up.
-        limit = _MIN_AGREEING + (0.1 if s.irregular else 0.0)
+        limit = _MIN_AGREEING + (0.1 if past.irregular else 0.0)
         near = _agreement(bpm, 1, limit)
-        s.irregular = (
+        past.irregular = (
             near < limit
             and _agreement(bpm[-_RECENT_BEATS:], 1, 2 * limit) < 2 * limit
             # Deep sinus arrhythmia is still more like its near past than its far past.
-            and (s.irregular or len(bpm) < 128 or near < 1.5 * _agreement(bpm, 16, 1.0))
+            and (past.irregular or len(bpm) < 128 or near < 1.5 * _agreement(bpm, 16, 1.0))
         )
-        if s.irregular:
+        if past.irregular:
             impossible = 0
             for rate in bpm:
                 impossible += not MIN_RR_MS <= 60000.0 / rate <= MAX_RR_MS
             return _ARTEFACT if impossible > len(bpm) // 50 else _IRREGULAR
 
-    if s.nn_count >= _MIN_BEATS:
-        nn_ms, broad = s.nn_ms[: s.nn_count], s.broad > 0.6
+    if past.nn_count >= _MIN_BEATS:
+        nn_ms, broad = past.nn_ms[: past.nn_count], past.broad > 0.6
         if _is_fixed(nn_ms[-_WINDOW_BEATS:], broad) or _is_fixed(nn_ms, broad):
             return _PACED
     return _SINUS
@@ -143,7 +129,7 @@ class Rhythm:
     """Judges the last few minutes of usable beats."""
 
     def __init__(self) -> None:
-        self._state = np.zeros(1, _STATE)
+        self._state = zeros(_History)
 
     def push(self, beats: F64) -> str | None:
         """Take a step's table of beats and give the reason, if any, why it cannot be staged."""

@@ -1,11 +1,12 @@
 """A small bank of running beat templates, and the timing of a peak against them."""
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from ..jit import F64, inline, kernel
+from ..records import Record, Records
 
 TEMPLATES = 4
 _POINTS = 24
@@ -18,28 +19,25 @@ _MEMORY_S = 90.0
 _MAX_AVERAGED = 12.0
 _USUAL_BONUS = 0.03  # keeps the R peak from hopping between two templates of one beat
 
-TEMPLATE = np.dtype(
-    [
-        ("shape", "f8", _POINTS),  # of unit length
-        ("size", "f8"),  # log amplitude
-        ("weight", "f8"),  # credit from the beats seen lately
-        ("on_time", "f8"),  # the part of it from beats that were not early
-    ],
-    align=True,
-)
 
-MATCH = np.dtype(
-    [
-        ("shape", "f8", _POINTS),
-        ("trial", "f8", _POINTS),
-        ("at", "f8"),  # the R peak, in columns
-        ("template", "i8"),  # -1 if none fits
-        ("likeness", "f8"),  # correlation with that template
-        ("usual_likeness", "f8"),  # and with that of the normal beat
-        ("mirror_likeness", "f8"),  # and with that one upside down
-    ],
-    align=True,
-)
+class Template(Record):
+    shape: Annotated[F64, _POINTS]  # of unit length
+    size: float  # log amplitude
+    weight: float  # credit from the beats seen lately
+    on_time: float  # the part of it from beats that were not early
+
+
+Bank = Records[Template]
+
+
+class Match(Record):
+    shape: Annotated[F64, _POINTS]  # the waveform around the R peak
+    trial: Annotated[F64, _POINTS]  # room for the shape being tried
+    at: float  # the R peak, in columns
+    template: int  # -1 if none fits
+    likeness: float  # correlation with that template
+    usual_likeness: float  # and with that of the normal beat
+    mirror_likeness: float  # and with that one upside down
 
 
 @inline
@@ -68,42 +66,44 @@ def _dot(a: F64, b: F64) -> float:
 
 
 @kernel
-def compare(band: F64, peak: int, fs_hz: float, bank: Any, usual: int, m: Any) -> None:
-    """Try each large extremum near `peak` as the R peak, and put the best fit in `m`."""
+def compare(band: F64, peak: int, fs_hz: float, bank: Bank, usual: int, match: Match) -> None:
+    """Try each large extremum near `peak` as the R peak, and put the best fit in `match`."""
     reach = round(_REACH_S * fs_hz)
     top, top_at = 0.0, peak
     for i in range(peak - reach, peak + reach + 1):
         if abs(band[i]) > top:
             top, top_at = abs(band[i]), i
     best = -np.inf
-    m.usual_likeness = m.mirror_likeness = 0.0
+    match.usual_likeness = match.mirror_likeness = 0.0
     for i in range(peak - reach, peak + reach + 1):
         rise, fall = band[i] - band[i - 1], band[i] - band[i + 1]
         if i != top_at and (abs(band[i]) < 0.45 * top or min(rise * band[i], fall * band[i]) <= 0):
             continue
         at = i + (0.5 * (rise - fall) / (rise + fall) if rise * fall > 0 else 0.0)
-        _cut(band, at, _SPACING_S * fs_hz, m.trial)
+        _cut(band, at, _SPACING_S * fs_hz, match.trial)
         # Without a fitting template, the largest extremum is the R peak.
         merit, template, likeness = (0.6 if i == top_at else -1.0), -1, 0.0
         for k in range(TEMPLATES):
-            t = bank[k]
-            if t.shape[_POINTS // 2] * band[i] > 0:
-                fit = _dot(t.shape, m.trial)
+            shape = bank[k].shape
+            if shape[_POINTS // 2] * band[i] > 0:
+                fit = _dot(shape, match.trial)
                 if k == usual:
-                    m.usual_likeness = max(m.usual_likeness, fit)
+                    match.usual_likeness = max(match.usual_likeness, fit)
                 favoured = fit + _USUAL_BONUS * (k == usual)
                 if favoured > merit:
                     merit, template, likeness = favoured, k, fit
             elif k == usual:
-                m.mirror_likeness = max(m.mirror_likeness, -_dot(t.shape, m.trial))
+                match.mirror_likeness = max(match.mirror_likeness, -_dot(shape, match.trial))
         if merit > best:
-            best, m.at, m.template, m.likeness = merit, at, template, likeness
+            best, match.at, match.template, match.likeness = merit, at, template, likeness
             for k in range(_POINTS):
-                m.shape[k] = m.trial[k]
+                match.shape[k] = match.trial[k]
 
 
 @kernel
-def learn(bank: Any, m: Any, size: float, elapsed_s: float, on_time: bool, credit: float) -> int:
+def learn(
+    bank: Bank, match: Match, size: float, elapsed_s: float, on_time: bool, credit: float
+) -> int:
     """Average a beat into its template, or replace the least used. Returns which one it was.
 
     `credit`, up to 1, is how much the beat may teach.
@@ -115,25 +115,16 @@ def learn(bank: Any, m: Any, size: float, elapsed_s: float, on_time: bool, credi
         bank[k].on_time *= fading
         if bank[k].weight < bank[chosen].weight:
             chosen = k
-    if m.likeness >= SAME_SHAPE:
-        chosen = m.template
+    if match.likeness >= SAME_SHAPE:
+        chosen = match.template
     else:
         bank[chosen].weight = bank[chosen].on_time = 0.0
-    t = bank[chosen]
-    t.weight += credit
-    t.on_time += credit * on_time
-    share = credit / min(t.weight, _MAX_AVERAGED)
-    t.size += max(share, 0.25) * (size - t.size)
+    template = bank[chosen]
+    template.weight += credit
+    template.on_time += credit * on_time
+    share = credit / min(template.weight, _MAX_AVERAGED)
+    template.size += max(share, 0.25) * (size - template.size)
     for k in range(_POINTS):
-        t.shape[k] += share * (m.shape[k] - t.shape[k])
-    scale = 1.0 / math.sqrt(_dot(t.shape, t.shape) + 1e-300)
-    for k in range(_POINTS):
-        t.shape[k] *= scale
+        template.shape[k] += share * (match.shape[k] - template.shape[k])
+    template.shape[:] *= 1.0 / math.sqrt(_dot(template.shape, template.shape) + 1e-300)
     return chosen
-
-
-@kernel
-def turn_over(bank: Any) -> None:
-    for t in bank:
-        for k in range(_POINTS):
-            t.shape[k] = -t.shape[k]

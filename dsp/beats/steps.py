@@ -9,13 +9,13 @@ from ..jit import F64, kernel
 from ..step import Step
 from .cleaning import MAX_RR_MS
 from .rhythm import Rhythm
-from .table import HEIGHT, NN_MS, RR_MS, TIME_S, WORTH
+from .table import BEAT_ROWS, NN_MS, QUALITY, RR_MS, TIME_S
 
 USABLE_SCORE = 0.5
 RECOVERED_SCORE = 0.75
-"""The bar after a noisy step, so that a lucky stretch of pure noise does not get a stage."""
+"""The score needed after a noisy step, so that a lucky stretch of noise gets no stage."""
 READING_LIFE_S = 30.0
-"""How long a heart-rate reading vouches for the steps after it."""
+"""Steps count as usable for this long after a heart-rate reading."""
 
 _MIN_RESTING_RR_MS = 310.0
 """Nobody in bed is faster; noise and the calibration signals of recorders are."""
@@ -27,7 +27,7 @@ def _score(beats: F64, covered_s: float) -> float:
     good_s = 0.0
     for i in range(beats.shape[1]):
         if _MIN_RESTING_RR_MS <= beats[RR_MS, i] <= MAX_RR_MS:
-            good_s += beats[WORTH, i] * beats[RR_MS, i] / 1000.0
+            good_s += beats[QUALITY, i] * beats[RR_MS, i] / 1000.0
     # Whole intervals need not fill a step: about one is lost at its edges.
     return min(good_s / max(covered_s - 1.0, 1.0), 1.0)
 
@@ -69,14 +69,14 @@ class StepBuilder:
             self.pause(end_s)
             self.resume(end_s)
         covered_s = min(self._covered_s, STEP_S)
-        beats = np.concatenate(self._parts or [np.empty((HEIGHT, 0))], axis=1)
+        beats = np.concatenate(self._parts or [np.empty((BEAT_ROWS, 0))], axis=1)
         t_s, rr_ms, nn_ms = beats[TIME_S], beats[RR_MS], beats[NN_MS]
         self.end_s, self._parts, self._covered_s = end_s + STEP_S, [], 0.0
 
         if self._beat_level:
             score = _score(beats, covered_s)
         else:
-            valid_s = t_s[beats[WORTH] > 0]
+            valid_s = t_s[beats[QUALITY] > 0]
             if len(valid_s):
                 self._last_reading_s = valid_s[-1]
             fresh = end_s - self._last_reading_s < READING_LIFE_S
@@ -87,7 +87,7 @@ class StepBuilder:
             self._noisy = False
             reason = self._rhythm.push(beats) if self._beat_level else None
         else:
-            self._noisy |= bool((beats[WORTH] < 1.0).any())
+            self._noisy |= bool((beats[QUALITY] < 1.0).any())
             nn_ms[:] = np.nan
             reason = "poor_signal" if len(t_s) > 1 else "no_signal"
         return Step(end_s, t_s, rr_ms, nn_ms, self._beat_level, covered_s, score, usable, reason)

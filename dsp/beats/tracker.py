@@ -1,28 +1,45 @@
-"""The front of the pipeline: any kind of input in, beats and steps out."""
+"""The first stage: any kind of input in, beats and steps out."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...common.timing import RATE_SLACK
 from ..jit import F32, F64, Bool
 from ..step import BeatBatch, Step
 from .cleaning import MAX_RR_MS, MIN_RR_MS, Cleaner
-from .detector import BROAD, QUALITY, SAMPLE, SHAPELY, Detector
+from .detector import Detector
 from .filters import METHODS
 from .sample_clock import SampleClock
 from .steps import StepBuilder
-from .table import HEIGHT, NN_MS, PACED_LOOK, RR_MS, TIME_S, WORTH
+from .table import BEAT_ROWS, NN_MS, NORMAL_SHAPE, QUALITY, RR_MS, SAMPLE, TIME_S
 
 DETECTORS = tuple(METHODS)
 
 Output = list[BeatBatch | Step]
 
 
+def _vector(name: str, values: object, *, finite: bool = False) -> NDArray[Any]:
+    array = np.asarray(values)
+    if array.ndim != 1 or array.dtype.kind not in "fiu":
+        raise ValueError(f"{name} must be a one-dimensional array of numbers")
+    if finite and not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite")
+    return array
+
+
+def _check_number(name: str, value: float, above: float = -math.inf) -> None:
+    if not (isinstance(value, (float, int, np.floating, np.integer)) and above < value < math.inf):
+        raise ValueError(f"{name} is {value!r}: give a finite number above {above:g}")
+
+
 class BeatTracker:
     """Every method returns what became final, in time order: a step follows its own beats.
 
     Input must be finite and in time order. Its kind and nominal rate may change after a gap.
+    An argument of the wrong kind, or a time that is not finite, raises ValueError.
     """
 
     def __init__(self, detector: str = "default") -> None:
@@ -37,7 +54,9 @@ class BeatTracker:
         self._last_input_s = -math.inf
 
     def push_ecg(self, t_s: float, fs_hz: float, samples: F32) -> Output:
-        if not len(samples):
+        _check_number("t_s", t_s)
+        _check_number("fs_hz", fs_hz, above=0)
+        if not len(samples := _vector("samples", samples)):
             return []
         out: Output = []
         if self._detector is None:
@@ -54,34 +73,27 @@ class BeatTracker:
         return out
 
     def push_beats(self, times_s: F64) -> Output:
-        if not len(times_s):
-            return []
-        out = self._flush_ecg()
-        steps = self._resume(float(times_s[0]), out, beat_level=True)
-        beats = np.zeros((HEIGHT, len(times_s)))
-        beats[TIME_S], beats[WORTH] = times_s, 1.0
-        normal = self._cleaner.push(beats, np.ones(len(times_s), np.bool_))
-        self._distribute(steps, beats, normal, out)
-        self._last_input_s = float(times_s[-1])
-        return out
+        times_s = _vector("times_s", times_s, finite=True)
+        beats = np.zeros((BEAT_ROWS, len(times_s)))
+        beats[TIME_S], beats[QUALITY], beats[NORMAL_SHAPE] = times_s, 1.0, 1.0
+        return self._add_table(beats, beat_level=True)
 
     def push_heart_rate(self, times_s: F64, bpm: F64) -> Output:
-        if not len(times_s):
-            return []
-        out = self._flush_ecg()
-        steps = self._resume(float(times_s[0]), out, beat_level=False)
+        times_s, bpm = _vector("times_s", times_s, finite=True), _vector("bpm", bpm)
+        if len(times_s) != len(bpm):
+            raise ValueError(f"{len(times_s)} times for {len(bpm)} readings: give one for each")
         # Watches report 0 while they have no reading.
-        rr_ms = 60000.0 / np.where(np.asarray(bpm) >= 1.0, bpm, np.nan)
+        rr_ms = 60000.0 / np.where(bpm >= 1.0, bpm, np.nan)
         valid = (rr_ms >= MIN_RR_MS) & (rr_ms <= MAX_RR_MS)
-        readings = np.zeros((HEIGHT, len(times_s)))
-        readings[TIME_S], readings[RR_MS], readings[WORTH] = times_s, rr_ms, valid
+        readings = np.zeros((BEAT_ROWS, len(times_s)))
+        readings[TIME_S], readings[RR_MS], readings[QUALITY] = times_s, rr_ms, valid
         readings[NN_MS] = np.where(valid, rr_ms, np.nan)
-        self._distribute(steps, readings, None, out)
-        self._last_input_s = float(times_s[-1])
-        return out
+        return self._add_table(readings, beat_level=False)
 
     def skip_to(self, t_s: float, start_s: float | None = None) -> Output:
         """Nothing before `t_s` will come. The gap began at `start_s`, or after the last input."""
+        _check_number("t_s", t_s)
+        _check_number("start_s", t_s if start_s is None else start_s)
         if self._steps is None:
             self._steps = StepBuilder(t_s if start_s is None else min(start_s, t_s))
         out = self._flush_ecg()
@@ -97,16 +109,12 @@ class BeatTracker:
 
     def finish(self) -> Output:
         """Flush pending beats and close the steps that are complete."""
-        return [] if self._in_gap else self.skip_to(self._input_end_s())
-
-    def _input_end_s(self) -> float:
-        # The margin keeps rounding from costing a recording of whole steps its last one.
-        return self._last_input_s if self._clock is None else self._clock.end_s + 1e-6
+        # Without the margin, rounding could drop the last step of a recording that ends with it.
+        end_s = self._last_input_s if self._clock is None else self._clock.end_s + 1e-6
+        return [] if self._in_gap else self.skip_to(end_s)
 
     def _resume(self, t_s: float, out: Output, *, beat_level: bool) -> StepBuilder:
-        if self._steps is None:
-            self._steps = StepBuilder(t_s)
-        steps = self._steps
+        steps = self._steps = self._steps or StepBuilder(t_s)
         if self._in_gap:
             self._close_until(steps, t_s, out)
             steps.resume(t_s)
@@ -121,12 +129,20 @@ class BeatTracker:
             self._last_input_s, self._clock = self._clock.end_s, None
         return out
 
+    def _add_table(self, table: F64, *, beat_level: bool) -> Output:
+        if not table.size:
+            return []
+        out = self._flush_ecg()
+        steps = self._resume(table.item(TIME_S, 0), out, beat_level=beat_level)
+        self._distribute(steps, table, self._cleaner.push(table) if beat_level else None, out)
+        self._last_input_s = table.item(TIME_S, -1)
+        return out
+
     def _add_peaks(self, steps: StepBuilder, clock: SampleClock, peaks: F64, out: Output) -> None:
-        if len(peaks):
-            beats = np.empty((HEIGHT, len(peaks)))
-            beats[TIME_S] = [clock.time_s(sample) for sample in peaks[:, SAMPLE].tolist()]
-            beats[WORTH], beats[PACED_LOOK] = peaks[:, QUALITY], peaks[:, BROAD]
-            self._distribute(steps, beats, self._cleaner.push(beats, peaks[:, SHAPELY] > 0), out)
+        if peaks.size:
+            beats = peaks.copy()  # contiguous, as the kernels were compiled for
+            beats[TIME_S] = [clock.time_s(sample) for sample in beats[SAMPLE].tolist()]
+            self._distribute(steps, beats, self._cleaner.push(beats), out)
 
     def _distribute(self, steps: StepBuilder, beats: F64, normal: Bool | None, out: Output) -> None:
         """Hand beats, or readings if `normal` is None, to their steps, closing those passed."""

@@ -3,11 +3,14 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ...common.timing import STEP_S
 from ..jit import F64, kernel
+from ..nanstats import mean
 from ..step import Step
 from .complexity import approximate_entropy, pointwise_dimension
-from .lorenz import Lorenz
+from .lorenz import LorenzTracker
 from .tvar import Tvar
 from .window import BeatWindow, trusted
 
@@ -44,19 +47,10 @@ class Indices(NamedTuple):
 
 @kernel
 def _time_domain(nn_ms: F64) -> tuple[float, float]:
-    count = total = pairs = successive = 0.0
-    for i in range(len(nn_ms)):
-        if math.isfinite(nn_ms[i]):
-            count, total = count + 1, total + nn_ms[i]
-            if i and math.isfinite(nn_ms[i - 1]):
-                pairs, successive = pairs + 1, successive + (nn_ms[i] - nn_ms[i - 1]) ** 2
-    if pairs < MIN_INTERVALS:
-        return math.nan, math.nan
-    mean, squares = total / count, 0.0
-    for value in nn_ms:
-        if math.isfinite(value):
-            squares += (value - mean) ** 2
-    return math.sqrt(successive / pairs), math.sqrt(squares / (count - 1))
+    """RMSSD and SDNN, or NaN for both."""
+    rmssd_ms = math.sqrt(mean((nn_ms[1:] - nn_ms[:-1]) ** 2, at_least=MIN_INTERVALS))
+    variance = np.nansum((nn_ms - mean(nn_ms)) ** 2) / (np.isfinite(nn_ms).sum() - 1)
+    return rmssd_ms, math.nan if math.isnan(rmssd_ms) else math.sqrt(variance)
 
 
 def _heart_rate(step: Step) -> float:
@@ -77,7 +71,7 @@ class HrvTracker:
         self._pd2 = pd2
         self._window = BeatWindow(WINDOW_S)
         self._tvar = Tvar()
-        self._lorenz = Lorenz()
+        self._lorenz = LorenzTracker()
 
     def push(self, step: Step) -> Indices:
         if step.reason == "paced_rhythm":  # says nothing of sleep, but can be measured
@@ -85,23 +79,19 @@ class HrvTracker:
         first = self._window.push(step)
         hr_bpm = _heart_rate(step) if step.usable else math.nan
         if not trusted(step) or math.isnan(hr_bpm):
-            return Indices(hr_bpm)
+            return Indices(hr_bpm=hr_bpm)
         t_s, nn_ms = self._window.t_s, self._window.nn_ms
         rmssd_ms, sdnn_ms = _time_domain(nn_ms)
-        vlf, lf, hf, pole_hz, modulus = self._tvar.push(t_s, nn_ms, first)
+        bands = self._tvar.push(t_s, nn_ms, first)
         # The floor keeps the rounding errors of a constant rhythm from counting as disorder.
         tolerance_ms = max(APEN_R_PER_M * self._apen_m * sdnn_ms, 1e-3)
         return Indices(
-            hr_bpm,
-            rmssd_ms,
-            sdnn_ms,
-            vlf,
-            lf,
-            hf,
-            lf / hf if hf > 0 else math.nan,
-            pole_hz,
-            modulus,
-            approximate_entropy(nn_ms, self._apen_m, tolerance_ms),
-            pointwise_dimension(nn_ms, first) if self._pd2 else math.nan,
-            *self._lorenz.push(t_s, nn_ms, step.end_s - STEP_S, step.end_s),
+            hr_bpm=hr_bpm,
+            rmssd_ms=rmssd_ms,
+            sdnn_ms=sdnn_ms,
+            lf_hf=bands.lf_n / bands.hf_n if bands.hf_n > 0 else math.nan,
+            apen=approximate_entropy(nn_ms, self._apen_m, tolerance_ms),
+            pd2=pointwise_dimension(nn_ms, first) if self._pd2 else math.nan,
+            **bands._asdict(),
+            **self._lorenz.push(t_s, nn_ms, step.end_s - STEP_S, step.end_s),
         )

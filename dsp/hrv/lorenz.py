@@ -28,7 +28,7 @@ def _ellipse(t_s: F64, nn_ms: F64, start_s: float) -> tuple[float, float, float]
     return along, math.sqrt(along_2 / (count - 1)), math.sqrt(across_2 / (count - 1))
 
 
-class Lorenz:
+class LorenzTracker:
     """Normalises to the first three separate minutes that have enough signal."""
 
     def __init__(self) -> None:
@@ -36,24 +36,28 @@ class Lorenz:
         self._next_minute_s = math.nan
         self._m_ms = self._s_ms2 = math.nan
 
-    def push(self, t_s: F64, nn_ms: F64, step_start_s: float, end_s: float) -> tuple[float, ...]:
-        """M, S, the two deviations, normalised M and S, and the sleep level."""
+    def push(self, t_s: F64, nn_ms: F64, step_start_s: float, end_s: float) -> dict[str, float]:
+        """The plot's fields of `Indices`, by name. Empty during the first minute."""
         if math.isnan(self._next_minute_s):
             self._next_minute_s = step_start_s + WINDOW_S
         if not self._baseline and end_s < self._next_minute_s:
-            return (math.nan,) * 7
+            return {}
         m_ms, along_ms, across_ms = _ellipse(t_s, nn_ms, end_s - WINDOW_S)
         s_ms2 = math.pi * along_ms * across_ms
         if end_s >= self._next_minute_s and not math.isnan(m_ms):
-            self._add_to_baseline(m_ms, s_ms2, end_s)
+            self._baseline.append((m_ms, s_ms2))
+            self._next_minute_s = end_s + WINDOW_S
+            if len(self._baseline) == BASELINE_MINUTES:
+                self._m_ms, area = (sum(x) / len(x) for x in zip(*self._baseline, strict=True))
+                self._s_ms2 = area if area > 1e-3 else math.nan  # a constant rhythm has no area
+                self._next_minute_s = math.inf
         m_norm, s_norm = m_ms / self._m_ms, s_ms2 / self._s_ms2
-        level = 4.908 * m_norm - 0.270 * s_norm - 4.031  # Hagiwara, equation 1
-        return m_ms, s_ms2, along_ms, across_ms, m_norm, s_norm, level
-
-    def _add_to_baseline(self, m_ms: float, s_ms2: float, end_s: float) -> None:
-        self._baseline.append((m_ms, s_ms2))
-        self._next_minute_s = end_s + WINDOW_S
-        if len(self._baseline) == BASELINE_MINUTES:
-            self._m_ms, s_ms2 = (sum(x) / len(x) for x in zip(*self._baseline, strict=True))
-            self._s_ms2 = s_ms2 if s_ms2 > 1e-3 else math.nan  # a constant rhythm has no area
-            self._next_minute_s = math.inf
+        return {
+            "m_ms": m_ms,
+            "s_ms2": s_ms2,
+            "sd_along_ms": along_ms,
+            "sd_across_ms": across_ms,
+            "m_norm": m_norm,
+            "s_norm": s_norm,
+            "sleep_level": 4.908 * m_norm - 0.270 * s_norm - 4.031,  # Hagiwara, equation 1
+        }

@@ -5,6 +5,7 @@ A frequency grid would miss the sharp peak of steady breathing between two of it
 
 import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,16 @@ C128 = NDArray[np.complex128]
 
 BAND_EDGES_HZ = (0.005, 0.04, 0.15, 0.6)
 _MAX_MODULUS = 1 - 1e-9  # on the unit circle the power would be infinite
+
+
+class Bands(NamedTuple):
+    """The bands' shares of the power, and the strongest pole in the HF band. NaN if unknown."""
+
+    vlf_n: float
+    lf_n: float
+    hf_n: float
+    hf_pole_hz: float
+    hf_pole_modulus: float
 
 
 @inline
@@ -61,12 +72,11 @@ def find_poles(a: F64, poles: C128) -> bool:
 
 
 @kernel
-def band_powers(poles: C128, beat_s: float, work: C128, out: F64) -> bool:
-    """Write the VLF, LF and HF shares, then the HF pole's frequency and modulus, to `out`.
+def band_powers(poles: C128, beat_s: float, work: C128) -> Bands:
+    """One sample lasts `beat_s`, so the spectrum ends at half the heart rate.
 
-    One sample lasts `beat_s`, so the spectrum ends at half the heart rate. `work` has room for
-    twice the poles. The autocorrelation is a sum of terms c p^lag, one for each pole p, whose
-    spectra integrate to logarithms.
+    `work` has room for twice the poles. The autocorrelation is a sum of terms c p^lag, one for
+    each pole p, whose spectra integrate to logarithms.
     """
     order = len(poles)
     for i in range(order):
@@ -75,7 +85,7 @@ def band_powers(poles: C128, beat_s: float, work: C128, out: F64) -> bool:
         work[i] = poles[i] * (min(modulus, 1 / modulus, _MAX_MODULUS) / modulus)
 
     variance = 0.0
-    out[3] = out[4] = math.nan
+    pole_hz = pole_modulus = math.nan
     for i in range(order):
         pole = work[i]
         above, below = 1 + 0j, 1 - pole * pole
@@ -86,24 +96,22 @@ def band_powers(poles: C128, beat_s: float, work: C128, out: F64) -> bool:
         work[order + i] = above * _inverse(below)
         variance += work[order + i].real
         modulus = math.sqrt(_norm(pole))
-        if pole.imag > 1e-6 and not modulus <= out[4]:
+        if pole.imag > 1e-6 and not modulus <= pole_modulus:
             hz = cmath.phase(pole) / (2 * math.pi * beat_s)
             if BAND_EDGES_HZ[2] <= hz <= BAND_EDGES_HZ[3]:
-                out[3], out[4] = hz, modulus
+                pole_hz, pole_modulus = hz, modulus
 
-    previous = total = 0.0
-    for edge in range(4):
-        angle = min(2 * math.pi * BAND_EDGES_HZ[edge] * beat_s, math.pi)
+    previous = vlf = lf = hf = 0.0
+    for edge_hz in BAND_EDGES_HZ:
+        angle = min(2 * math.pi * edge_hz * beat_s, math.pi)
         power = variance * angle
         if angle < math.pi:
             turn = complex(math.cos(angle), math.sin(angle))
             for i in range(order):
                 z, c = 1 - work[i] * turn, work[order + i]
                 power -= 2 * c.real * math.atan(z.imag / z.real) + c.imag * math.log(_norm(z))
-        if edge:
-            out[edge - 1] = max(power - previous, 0.0)
-            total += out[edge - 1]
-        previous = power
-    for band in range(3):
-        out[band] /= total
-    return 0 < total < math.inf
+        # The power below the first edge is shifted out again by the three bands that follow it.
+        vlf, lf, hf, previous = lf, hf, max(power - previous, 0.0), power
+    total = vlf + lf + hf if 0 < vlf + lf + hf < math.inf else math.nan
+    vlf, lf, hf = vlf / total, lf / total, hf / total
+    return Bands(vlf_n=vlf, lf_n=lf, hf_n=hf, hf_pole_hz=pole_hz, hf_pole_modulus=pole_modulus)

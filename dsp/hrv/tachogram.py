@@ -1,4 +1,4 @@
-"""The beat intervals on a grid of whole seconds, and statistics that skip its holes."""
+"""The beat intervals on a grid of whole seconds."""
 
 import math
 
@@ -12,34 +12,6 @@ from .window import BeatWindow
 STEP = int(STEP_S)
 UNSETTLED = 2
 """The interval around a step's last seconds usually ends in the next step."""
-
-
-@kernel
-def mean(x: F64, start: int, stop: int, at_least: float) -> float:
-    """Of the finite values in `x[start:stop]`; NaN if there are fewer than `at_least`."""
-    count = total = 0.0
-    for i in range(max(start, 0), min(stop, len(x))):
-        if math.isfinite(x[i]):
-            count, total = count + 1, total + x[i]
-    return total / count if count >= at_least else math.nan
-
-
-@kernel
-def median(x: F64, start: int, stop: int, at_least: float) -> float:
-    """Like `mean`. By insertion, which suits the short windows that it is used on."""
-    ordered = np.empty(stop - start)
-    count = 0
-    for i in range(max(start, 0), min(stop, len(x))):
-        if math.isfinite(x[i]):
-            k = count
-            while k and ordered[k - 1] > x[i]:
-                ordered[k] = ordered[k - 1]
-                k -= 1
-            ordered[k] = x[i]
-            count += 1
-    if count < at_least:
-        return math.nan
-    return float(ordered[(count - 1) // 2] + ordered[count // 2]) / 2
 
 
 @kernel

@@ -6,11 +6,13 @@ errors fade with the data, and a constant rhythm leaves nothing that could wind 
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from ..jit import F64, inline, kernel
-from .spectrum import C128, band_powers, find_poles
+from ..records import Record, Records, zeros
+from .spectrum import C128, Bands, band_powers, find_poles
 
 ORDER = 8
 FORGETTING = 0.98
@@ -20,6 +22,14 @@ STALE_S = 60.0
 """A model that has learnt nothing for this long is dropped."""
 _MIN_WEIGHT = 20.0  # 26 updates
 _MIN_VARIANCE_MS2 = 0.25
+
+
+class _Fit(Record):
+    weight: float  # the sum of the weights of all updates
+    updated_s: float
+    means: Annotated[F64, ORDER + 1]
+    coefficients: Annotated[F64, ORDER]
+    poles: Annotated[C128, ORDER]
 
 
 @inline
@@ -53,54 +63,47 @@ def _solve(scatter: F64, lower: F64, a: F64) -> None:
 
 
 @kernel
-def _advance(
-    t_s: F64, nn_ms: F64, first: int, state: F64, mean: F64, scatter: F64, a: F64, poles: C128
-) -> tuple[float, float, float, float, float]:
+def _advance(t_s: F64, nn_ms: F64, first: int, state: Records[_Fit], scatter: F64) -> Bands:
+    fit = state[0]
     lower = np.empty((ORDER + 1, ORDER + 1))
     work = np.empty(2 * ORDER, np.complex128)
-    now = np.empty(5)
-    weight, updated_s = state[0], state[1]
     vlf = lf = hf = pole_hz = modulus = beats = beats_with_pole = 0.0
     run = 0
     for i in range(max(first - ORDER, 0), len(nn_ms)):
         run = run + 1 if math.isfinite(nn_ms[i]) else 0
         if i < first or run == 0:
             continue
-        if t_s[i] - updated_s > STALE_S:
-            weight = 0.0
-            for row in range(ORDER + 1):
-                for k in range(row + 1):
-                    scatter[row, k] = 0.0
-        # After a break the model stands still until the regressor is whole again.
+        if t_s[i] - fit.updated_s > STALE_S:
+            fit.weight, scatter[:] = 0.0, 0.0
+        # After a break the model is not updated until ORDER + 1 intervals in a row are known.
         if run > ORDER:
-            weight = _update(nn_ms[i - ORDER : i + 1], mean, scatter, weight)
-            updated_s = t_s[i]
-            _solve(scatter, lower, a)
-        if weight < _MIN_WEIGHT or scatter[ORDER, ORDER] < _MIN_VARIANCE_MS2 * weight:
-            continue
-        if find_poles(a, poles) and band_powers(poles, mean[ORDER] / 1000, work, now):
-            vlf, lf, hf, beats = vlf + now[0], lf + now[1], hf + now[2], beats + 1
-            if math.isfinite(now[3]):
-                pole_hz, modulus = pole_hz + now[3], modulus + now[4]
-                beats_with_pole += 1
-    state[0], state[1] = weight, updated_s
-    return vlf / beats, lf / beats, hf / beats, pole_hz / beats_with_pole, modulus / beats_with_pole
+            fit.weight = _update(nn_ms[i - ORDER : i + 1], fit.means, scatter, fit.weight)
+            fit.updated_s = t_s[i]
+            _solve(scatter, lower, fit.coefficients)
+        varies = not scatter[ORDER, ORDER] < _MIN_VARIANCE_MS2 * fit.weight
+        if fit.weight >= _MIN_WEIGHT and varies and find_poles(fit.coefficients, fit.poles):
+            now = band_powers(fit.poles, fit.means[ORDER] / 1000, work)
+            if math.isfinite(now.hf_n):
+                vlf, lf, hf, beats = vlf + now.vlf_n, lf + now.lf_n, hf + now.hf_n, beats + 1
+                if math.isfinite(now.hf_pole_hz):
+                    pole_hz, modulus = pole_hz + now.hf_pole_hz, modulus + now.hf_pole_modulus
+                    beats_with_pole += 1
+    vlf, lf, hf = vlf / beats, lf / beats, hf / beats
+    pole_hz, modulus = pole_hz / beats_with_pole, modulus / beats_with_pole
+    return Bands(vlf_n=vlf, lf_n=lf, hf_n=hf, hf_pole_hz=pole_hz, hf_pole_modulus=modulus)
 
 
 class Tvar:
-    """`coefficients[k]` weighs the interval k + 1 beats back."""
-
     def __init__(self) -> None:
-        self.coefficients = np.zeros(ORDER)
-        self._state = np.array([0.0, -math.inf])  # sum of weights, time of the last update
-        self._mean = np.zeros(ORDER + 1)
+        self._state = zeros(_Fit)
+        self._state[0].updated_s, self._state[0].poles[:] = -math.inf, math.nan
         self._scatter = np.zeros((ORDER + 1, ORDER + 1))
-        self._poles = np.full(ORDER, math.nan, np.complex128)
 
-    def push(self, t_s: F64, nn_ms: F64, first: int) -> tuple[float, float, float, float, float]:
-        """Learn the beats from `first` on; those before are history.
+    @property
+    def coefficients(self) -> F64:
+        """Element k weighs the interval k + 1 beats back."""
+        return self._state[0].coefficients
 
-        Returns their means of the VLF, LF and HF shares and the HF pole's frequency and modulus.
-        """
-        model = self._state, self._mean, self._scatter, self.coefficients, self._poles
-        return _advance(t_s, nn_ms, first, *model)
+    def push(self, t_s: F64, nn_ms: F64, first: int) -> Bands:
+        """Learn the beats from `first` on, and average their spectra. Those before are history."""
+        return _advance(t_s, nn_ms, first, self._state, self._scatter)

@@ -4,27 +4,27 @@ Series here are 100 log(interval), one value a second, so that differences read 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..hrv.tachogram import mean, median
 from ..jit import F64, I64, kernel
+from ..nanstats import mean, median
 
-FEATURES = (
-    "cycling",  # swings of about 15 to 60 s, as repeated apneas and arousals cause
-    "wandering",  # slower swings, as in REM sleep and wake
-    "breathing",  # sinus arrhythmia
-    "breathing_vs_night",
-    "breathing_change",  # how much the sinus arrhythmia changes within 10 s
-)
 HISTORY_S = 300
-LOOK_AHEAD_S = 14
-
 CHAIN = 5
 CLASS_EDGES_PCT = (-6.0, -2.0, 1.0, 3.0, 5.0, 8.0, 11.0, 15.0, 22.0)
 CLASSES = len(CLASS_EDGES_PCT) + 1
 NO_CLASS = -1
 _FLOOR_PCT = 0.1  # keeps the logarithm of a steady rhythm's size in range
+
+
+class Features(NamedTuple):
+    cycling: float  # swings of about 15 to 60 s, as repeated apneas and arousals cause
+    wandering: float  # slower swings, as in REM sleep and wake
+    breathing: float  # sinus arrhythmia
+    breathing_vs_night: float
+    breathing_change: float  # how much the sinus arrhythmia changes within 10 s
 
 
 @kernel
@@ -63,14 +63,12 @@ def strongest_chain(classes: I64, table: F64) -> float:
 @kernel
 def band(x: F64, narrow: int, wide: int) -> F64:
     """The size of the difference between two centred moving means, of odd widths."""
-    total, count = np.empty(len(x) + 1), np.empty(len(x) + 1)
-    total[0] = count[0] = 0.0
+    total, count = np.zeros(len(x) + 1), np.zeros(len(x) + 1)
     for i in range(len(x)):
         known = math.isfinite(x[i])
         total[i + 1], count[i + 1] = total[i] + (x[i] if known else 0.0), count[i] + known
-    out = np.empty(len(x))
+    out = np.full(len(x), math.nan)
     for i in range(len(x)):
-        out[i] = math.nan
         a, b, c, d = i - wide // 2, i - narrow // 2, i + narrow // 2 + 1, i + wide // 2 + 1
         if a >= 0 and d <= len(x) and math.isfinite(x[i]) and count[d] - count[a] > 0.6 * wide:
             inner = (total[c] - total[b]) / (count[c] - count[b])
@@ -79,7 +77,7 @@ def band(x: F64, narrow: int, wide: int) -> F64:
 
 
 def _swings(x: F64, narrow: int, wide: int, seconds: int) -> float:
-    """The median size tells swings that go on from a single large one."""
+    """The log of their median size, which a single large swing does not raise."""
     size = band(x, narrow, wide)[-seconds::2].copy()
     return math.log(median(size, 0, len(size), 10.0) + _FLOOR_PCT)
 
@@ -91,25 +89,25 @@ def breathing(x: F64, seconds: int = 120) -> float:
 
 @kernel
 def _change(size: F64) -> float:
-    """How far the log of a size, taken over 9 s, moves in 10 s; over the last 150 s."""
+    """The mean change in 10 s of the log of `size`, smoothed over 9 s, during the last 150 s."""
     local, change = np.empty(160), np.empty(150)
     for k in range(len(local)):
         i = len(size) - len(local) + k
         local[k] = math.log(mean(size, i - 8, i + 1, 5.0) + _FLOOR_PCT)
         if k >= 10:
             change[k - 10] = abs(local[k] - local[k - 10])
-    return mean(change, len(change) - 150, len(change), 20.0)
+    return mean(change, 0, len(change), 20.0)
 
 
-def describe(x: F64, night_breathing: float) -> tuple[float, ...]:
-    """`FEATURES` of the last `HISTORY_S`; NaN while there is too little signal."""
+def describe(x: F64, night_breathing: float) -> Features:
+    """Of the last `HISTORY_S`; NaN while there is too little signal."""
     size = breathing(x)
-    return (
-        _swings(x, 9, 31, 165),
-        _swings(x, 31, 61, 270),
-        size,
-        size - night_breathing,
-        math.log(_change(band(x, 1, 5)) + 0.03),
+    return Features(
+        cycling=_swings(x, 9, 31, 165),
+        wandering=_swings(x, 31, 61, 270),
+        breathing=size,
+        breathing_vs_night=size - night_breathing,
+        breathing_change=math.log(_change(band(x, 1, 5)) + 0.03),
     )
 
 
@@ -119,4 +117,4 @@ def spread_before(x: F64, onset: int) -> float:
     level, deviation = mean(x, onset - 60, onset, 10.0), np.empty(60)
     for k in range(len(deviation)):
         deviation[k] = abs(mean(x, onset - k - 5, onset - k, 3.0) - level)
-    return mean(deviation, len(deviation) - 60, len(deviation), 10.0)
+    return mean(deviation, 0, len(deviation), 10.0)

@@ -5,25 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..hrv.tachogram import STEP, UNSETTLED, Tachogram, mean, median, shift
+from ..hrv.tachogram import STEP, UNSETTLED, Tachogram, shift
 from ..jit import F64, I64, kernel
+from ..nanstats import mean, median
 from ..step import Step
-from .arousal_features import (
-    HISTORY_S,
-    LOOK_AHEAD_S,
-    beat_classes,
-    breathing,
-    describe,
-    spread_before,
-)
+from .arousal_features import HISTORY_S, beat_classes, breathing, describe, spread_before
 
 DROP_S = 6
 MIN_DROP_PCT = 3.0
 """A rise is a peak of the drop in mean interval from one `DROP_S` to the next."""
+LOOK_AHEAD_S = 14
 MEDIAN_S = 90
 MAX_DURATION_S = 45
 MAX_HOLE_S = 3
-"""An ectopic beat hides this much. A longer hole ends a rise."""
+"""An ectopic beat leaves a hole this long. A longer hole ends a rise."""
 NIGHT_STEPS = 8 * 360
 
 _APART_S = LOOK_AHEAD_S - DROP_S

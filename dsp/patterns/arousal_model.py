@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..jit import F64
-from .arousal_features import FEATURES, strongest_chain
+from .arousal_features import Features, strongest_chain
 from .arousal_finder import Rise
 
-INPUTS = ("likelihood_ratio", *FEATURES)
+INPUTS = ("likelihood_ratio", *Features._fields)
 SHIPPED = Path(__file__).parent / "weights" / "arousals.npz"
 LIMIT_SD = 3.0
 """Inputs are clipped, so that one far outside the training data cannot decide alone."""
 
 CLEAR = ((1.12, 6.0), (1.20, 4.0))
-"""Factors on the heart rate, each with the contrast that makes it clear."""
+"""A rise is clear if it reaches both the factor on the heart rate and the contrast of a pair."""
 
 
 def is_clear(rise: Rise) -> bool:
@@ -29,7 +29,7 @@ def is_clear(rise: Rise) -> bool:
 
 
 class ArousalModel(NamedTuple):
-    """Basner's table of log likelihood ratios, and a logistic regression on `INPUTS`."""
+    """Basner's table of log likelihood ratios, and a logistic regression on `inputs`."""
 
     table: F64
     centre: F64
@@ -37,9 +37,11 @@ class ArousalModel(NamedTuple):
     weights: F64
     bias: float
     clear_probability: float
+    inputs: tuple[str, ...] = INPUTS
 
     def probability(self, rise: Rise) -> float:
-        inputs = np.array((strongest_chain(rise.classes, self.table), *rise.features))
+        values = (strongest_chain(rise.classes, self.table), *rise.features)
+        inputs = np.array([values[INPUTS.index(name)] for name in self.inputs])
         standard = np.minimum(np.maximum((inputs - self.centre) / self.scale, -LIMIT_SD), LIMIT_SD)
         logit = float(standard @ self.weights) + self.bias
         probability = 0.0 if math.isnan(logit) else 1 / (1 + math.exp(-logit))
@@ -47,14 +49,17 @@ class ArousalModel(NamedTuple):
 
     def arrays(self, provenance: dict[str, Any]) -> dict[str, Any]:
         """The contents of a model file, for `numpy.savez`."""
-        about = json.dumps({"inputs": INPUTS, "provenance": provenance})
-        return self._asdict() | {"about": np.array(about.encode())}
+        arrays = self._asdict()
+        about = json.dumps({"inputs": arrays.pop("inputs"), "provenance": provenance})
+        return arrays | {"about": np.array(about.encode())}
 
 
 @cache
 def load_arousal_model(path: Path = SHIPPED) -> ArousalModel:
     with np.load(path, allow_pickle=False) as file:
-        if tuple(json.loads(file["about"].item())["inputs"]) != INPUTS:
-            raise ValueError(f"{path} was trained on other inputs; retrain with tools.arousals")
-        table, centre, scale, weights, bias, clear = (file[name] for name in ArousalModel._fields)
-    return ArousalModel(table, centre, scale, weights, float(bias), float(clear))
+        inputs = tuple(json.loads(file["about"].item())["inputs"])
+        arrays = {name: file[name] for name in ("table", "centre", "scale", "weights")}
+        bias, clear = float(file["bias"]), float(file["clear_probability"])
+    if unknown := [name for name in inputs if name not in INPUTS]:
+        raise ValueError(f"{path} has unknown inputs {unknown}; retrain with tools.arousals")
+    return ArousalModel(**arrays, bias=bias, clear_probability=clear, inputs=inputs)

@@ -61,7 +61,7 @@ class ArousalDetector:
         return found
 
     def _follows_sleep(self, onset_s: float) -> bool:
-        """An arousal may make its own epoch wake, so the epoch before it vouches for it too."""
+        """An arousal may make its own epoch wake, so sleep in the epoch before counts too."""
         if onset_s < self._last_end_s + SLEEP_BEFORE_S:
             return False
         start_s = onset_s - onset_s % EPOCH_S

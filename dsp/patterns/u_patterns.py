@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..hrv.tachogram import STEP, UNSETTLED, Tachogram, mean, median, shift
+from ..hrv.tachogram import STEP, UNSETTLED, Tachogram, shift
 from ..jit import F64, kernel
+from ..nanstats import mean, median
 from ..step import Step
 
 MEDIAN_S = 15

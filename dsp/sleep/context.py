@@ -4,11 +4,14 @@ People differ more than stages do, so a measure says most as a departure from it
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from ..jit import F32, F64, I64, kernel
-from .measures import MEASURES
+from ..jit import F32, F64, kernel
+from ..nanstats import mean
+from ..records import Record, Records, feature_names, view, zeros
+from .measures import LEVEL, MEASURES
 
 _BASELINE_EPOCHS = 360  # baselines forget over three hours
 _HISTORY_EPOCHS = 1200
@@ -28,84 +31,94 @@ _KEY_NAMES = (
     "rmssd_in_90s",
     "breath_rate_in_90s",
 )
-_CALM = tuple(f"calm_{i}" for i in range(len(_SURGES) + len(_RELATIVE_SURGES)))
-CLOCKS = ("settled", "hours", "rest_hours", "rest_settled")
-_NIGHT = (
-    *(f"level_{name}_{span}" for span in _LEVEL_SPANS for name in ("rank", "change")),
-    "level_below_rest",
-    *CLOCKS,
-)
-FEATURES = (
-    *MEASURES,
-    *(f"{name}_relative" for name in MEASURES),
-    *(f"{name}_unusual" for name in _KEY_NAMES),
-    *_CALM,
-    *_NIGHT,
-)
+_KEYS = tuple(MEASURES.index(name) for name in _KEY_NAMES)
+_DIP = MEASURES.index("dip_in_30s")
+_SURGE_SIZES = len(_SURGES) + len(_RELATIVE_SURGES)
 
-# An argument, not a constant: numba's cache would not notice a change in another file's names.
-_KEYS = np.array([MEASURES.index(name) for name in (*_KEY_NAMES, "dip_in_30s")])
-_N_NIGHT = len(_NIGHT)
+
+class _Level(Record):
+    rank: float
+    change: float
+
+
+class _Clocks(Record):
+    settled: float
+    hours: float
+    rest_hours: float
+    rest_settled: float
+
+
+class _Features(Record):
+    measures: Annotated[F64, MEASURES, "{label}"]
+    relative: Annotated[F64, MEASURES, "{label}_{name}"]
+    unusual: Annotated[F64, _KEY_NAMES, "{label}_{name}"]
+    calm: Annotated[F64, range(_SURGE_SIZES), "{name}_{label}"]
+    levels: Annotated[Records[_Level], _LEVEL_SPANS, "level_{name}_{label}"]
+    level_below_rest: float
+    clocks: _Clocks
+
+
+FEATURES = feature_names(_Features)
+CLOCKS = feature_names(_Clocks)
+
+
+class _Night(Record):
+    epochs: int
+    counts: Annotated[F64, len(MEASURES)]  # of the values in each mean
+    means: Annotated[F64, len(MEASURES)]
+    calm: Annotated[F64, _SURGE_SIZES]  # epochs since a surge of each size
+    levels: Annotated[F32, _HISTORY_EPOCHS]  # newest last
 
 
 class Context:
     """Turns rows of `MEASURES` into rows of `FEATURES`. Skip epochs that have no signal."""
 
     def __init__(self) -> None:
-        self._baselines = np.zeros((2, len(MEASURES)))  # count, mean
-        self._calm = np.zeros(len(_CALM))  # epochs since a surge of each size
-        self._levels = np.zeros(_HISTORY_EPOCHS, np.float32)  # newest last
-        self._epochs = 0
+        self._state = zeros(_Night)
 
     def push(self, measures: F64) -> F32:
-        features = np.empty((len(measures), len(FEATURES)), np.float32)
-        _relate(measures, _KEYS, self._baselines, self._calm, self._levels, self._epochs, features)
-        self._epochs += len(measures)
-        return features
+        features = np.full((len(measures), len(FEATURES)), np.nan)
+        _relate(measures, self._state, view(features, _Features))
+        return features.astype(np.float32)
 
 
 @kernel
-def _relate(
-    measures: F64, keys: I64, baselines: F64, calm: F64, levels: F32, epochs: int, features: F32
-) -> None:
-    n, dip = measures.shape[1], keys[-1]
-    counts, means = baselines[0], baselines[1]
-    for e in range(len(measures)):
-        row, out = measures[e], features[e]
-        for i in range(n):
+def _relate(measures: F64, state: Records[_Night], features: Records[_Features]) -> None:
+    night = state[0]
+    counts, means, calm, levels = night.counts, night.means, night.calm, night.levels
+    for epoch in range(len(measures)):
+        row, out = measures[epoch], features[epoch]
+        for i in range(len(row)):
             if not math.isnan(row[i]):
                 counts[i] = min(counts[i] + 1, _BASELINE_EPOCHS)
                 means[i] += (row[i] - means[i]) / counts[i]
-            out[i] = row[i]
-            out[n + i] = row[i] - means[i]
-        for k, i in enumerate(keys[:-1]):
-            out[2 * n + k] = abs(row[i] - means[i])
+            out.measures[i], out.relative[i] = row[i], row[i] - means[i]
+        for k, i in enumerate(_KEYS):
+            out.unusual[k] = abs(out.relative[i])
 
         for k in range(len(calm)):
             own = k - len(_SURGES)
-            limit = -_SURGES[k] if own < 0 else means[dip] - _RELATIVE_SURGES[own]
-            calm[k] = 0 if row[dip] < limit else min(calm[k] + 1, _LONGEST_CALM_EPOCHS)
-            out[k - len(calm) - _N_NIGHT] = math.log1p(calm[k])
+            limit = -_SURGES[k] if own < 0 else means[_DIP] - _RELATIVE_SURGES[own]
+            calm[k] = 0 if row[_DIP] < limit else min(calm[k] + 1, _LONGEST_CALM_EPOCHS)
+            out.calm[k] = math.log1p(calm[k])
 
         for i in range(len(levels) - 1):
             levels[i] = levels[i + 1]
-        levels[-1] = row[0]
-        _place_in_night(levels[-(epochs + e + 1) :], out[-_N_NIGHT:])
+        levels[-1] = row[LEVEL]
+        night.epochs += 1
+        _place_in_night(levels[-night.epochs :], out)
 
 
 @kernel
-def _place_in_night(levels: F32, out: F32) -> None:
+def _place_in_night(levels: F32, out: _Features) -> None:
     now = float(levels[-1])
-    for s, span in enumerate(_LEVEL_SPANS):
+    for k, span in enumerate(_LEVEL_SPANS):
         recent = levels[-span:]
-        total = 0.0
-        for i in range(len(recent)):
-            total += recent[i]
-        out[2 * s] = (_count_above(recent, now) + 0.5) / len(recent)
-        out[2 * s + 1] = math.asinh((now - total / len(recent)) / 0.03)
+        out.levels[k].rank = (_count_above(recent, now) + 0.5) / len(recent)
+        out.levels[k].change = math.asinh((now - mean(recent)) / 0.03)
 
-    # The resting level is the one that only the slowest 12 minutes pass. Time spent near it is a
-    # clock that an evening on the sofa does not advance.
+    # Bisect for the resting level, which only the slowest tenth of the night (12 minutes at most)
+    # exceeds. Time spent near it is a clock that an evening on the sofa does not advance.
     low, high = -1.5, 1.0
     for _ in range(10):
         rest = (low + high) / 2
@@ -114,12 +127,11 @@ def _place_in_night(levels: F32, out: F32) -> None:
         else:
             high = rest
     resting = _count_above(levels, rest - _REST_MARGIN)
-    out = out[2 * len(_LEVEL_SPANS) :]
-    out[0] = math.asinh((rest - now) / 0.05)
-    out[1] = 1 - math.exp(-len(levels) / 40)
-    out[2] = min(len(levels) / 120, 8)
-    out[3] = min(resting / 120, 8)
-    out[4] = 1 - math.exp(-resting / 80)
+    out.level_below_rest = math.asinh((rest - now) / 0.05)
+    out.clocks.settled = 1 - math.exp(-len(levels) / 40)
+    out.clocks.hours = min(len(levels) / 120, 8)
+    out.clocks.rest_hours = min(resting / 120, 8)
+    out.clocks.rest_settled = 1 - math.exp(-resting / 80)
 
 
 @kernel

@@ -1,18 +1,23 @@
 """What the last five minutes of the heart's rhythm look like, measured once an epoch.
 
 Intervals are taken as logarithms, so that every change is relative, and laid on a 2 Hz grid.
-Holes stay NaN and every statistic skips them: a strap that drops a quarter of its beats gives
-noisier measures, but not different ones. A measure without enough data is NaN.
+Short holes are interpolated. Longer ones stay NaN and the statistics skip them (only the slow
+spectrum bridges those too), so lost beats add noise but little bias. Too little data gives NaN.
+
+To add a measure, add a field to one of the records in `_Measures` and assign it in its kernel.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from ..jit import F64, kernel
+from ..nanstats import mean
+from ..records import Record, Records, feature_names, view
 from ..step import Step
-from .rate import RATE_MEASURES, measure_rate
-from .respiration import BREATHING_MEASURES, measure_breathing
+from .rate import Rate, measure_rate
+from .respiration import Respiration, measure_breathing
 from .series import GRID_HZ, SPANS_S
 
 WINDOW_S = SPANS_S[-1]
@@ -20,21 +25,30 @@ _MAX_BEATS = 5 * WINDOW_S  # 300 bpm
 _BEAT_BRIDGE_S = 3.5  # one rejected beat is bridged, a dropout is not
 _READING_BRIDGE_S = 20.0  # watches report every few seconds, unevenly
 
-_SUCCESSIVE = ("rmssd", "change_memory", "rejected")
-BEAT_MEASURES = (
-    *(f"{name}_in_{span_s}s" for span_s in SPANS_S for name in _SUCCESSIVE),
-    *BREATHING_MEASURES,
-)
+
+class _Successive(Record):
+    rmssd: float
+    change_memory: float  # the correlation between one change of interval and the next
+    rejected: float
+
+
+class _Measures(Record):
+    rate: Rate
+    successive: Annotated[Records[_Successive], SPANS_S, "{name}_in_{label}s"]
+    respiration: Respiration
+
+
+MEASURES = feature_names(_Measures)
+BEAT_MEASURES = tuple(name for name in MEASURES if name not in feature_names(Rate))
 """These need every beat, and are NaN from heart rate alone."""
-MEASURES = RATE_MEASURES + BEAT_MEASURES
+LEVEL = MEASURES.index("level")
 
 
 class MeasureWindow:
     """Keeps the last five minutes of steps."""
 
     def __init__(self) -> None:
-        self._beats = np.empty((3, _MAX_BEATS))  # time, raw interval, log of the normal interval
-        self._count = 0
+        self._beats: F64 = np.empty((3, 0))  # time, raw interval, normal interval
         self._beat_level = True
         self._end_s = 0.0
 
@@ -43,41 +57,28 @@ class MeasureWindow:
         if step.reason is not None or not len(step.t_s):
             return
         if step.beat_level != self._beat_level:
-            self._beat_level, self._count = step.beat_level, 0
-        self._count = _append(self._beats, self._count, step.t_s, step.rr_ms, step.nn_ms)
+            self._beat_level, self._beats = step.beat_level, self._beats[:, :0]
+        beats = np.concatenate((self._beats, (step.t_s, step.rr_ms, step.nn_ms)), axis=1)
+        self._beats = beats[:, -_MAX_BEATS:]
 
     def measure(self) -> F64:
         """The `MEASURES` at the end of the latest step."""
-        first = self._beats[0, : self._count].searchsorted(self._end_s - WINDOW_S)
-        t_s, rr_ms, log_nn = self._beats[:, first : self._count]
-        bridge_s = _BEAT_BRIDGE_S if self._beat_level else _READING_BRIDGE_S
-        grid = _resample(t_s, log_nn, self._end_s, bridge_s)
-        out = np.full(len(MEASURES), np.nan)
-        measure_rate(grid, out)
-        if self._beat_level:
-            for i, span_s in enumerate(SPANS_S):
-                own = out[len(RATE_MEASURES) + i * len(_SUCCESSIVE) :]
-                _measure_successive(t_s, rr_ms, log_nn, self._end_s - span_s, own)
-            measure_breathing(grid, out[-len(BREATHING_MEASURES) :])
-        return out
+        first = self._beats[0].searchsorted(self._end_s - WINDOW_S)
+        self._beats = self._beats[:, first:].copy()
+        row = np.full(len(MEASURES), np.nan)
+        _measure(self._beats, self._end_s, self._beat_level, view(row, _Measures))
+        return row
 
 
 @kernel
-def _append(beats: F64, count: int, t_s: F64, rr_ms: F64, nn_ms: F64) -> int:
-    for i in range(len(t_s)):
-        if count == _MAX_BEATS:
-            stale = 1
-            while stale < count and beats[0, stale] < t_s[i] - WINDOW_S:
-                stale += 1
-            count -= stale
-            for row in range(3):
-                for j in range(count):
-                    beats[row, j] = beats[row, j + stale]
-        beats[0, count] = t_s[i]
-        beats[1, count] = rr_ms[i]
-        beats[2, count] = math.log(nn_ms[i] / 1000)
-        count += 1
-    return count
+def _measure(beats: F64, end_s: float, beat_level: bool, out: Records[_Measures]) -> None:
+    t_s, rr_ms, log_nn = beats[0], beats[1], np.log(beats[2] / 1000)
+    grid = _resample(t_s, log_nn, end_s, _BEAT_BRIDGE_S if beat_level else _READING_BRIDGE_S)
+    measure_rate(grid, out[0].rate)
+    if beat_level:
+        for i, span_s in enumerate(SPANS_S):
+            _successive(t_s, rr_ms, log_nn, end_s - span_s, out[0].successive[i])
+        measure_breathing(grid, out[0].respiration)
 
 
 @kernel
@@ -102,28 +103,15 @@ def _resample(t_s: F64, values: F64, end_s: float, bridge_s: float) -> F64:
 
 
 @kernel
-def _measure_successive(t_s: F64, rr_ms: F64, log_nn: F64, from_s: float, out: F64) -> None:
-    intervals = rejected = changes = pairs = 0
-    square = product = 0.0
-    previous = np.nan
-    for i in range(1, len(t_s)):
-        if t_s[i] < from_s:
-            continue
-        if not math.isnan(rr_ms[i]):
-            intervals += 1
-            rejected += math.isnan(log_nn[i])
-        change = log_nn[i] - log_nn[i - 1] if t_s[i] - t_s[i - 1] < _BEAT_BRIDGE_S else np.nan
-        if not math.isnan(change):
-            changes += 1
-            square += change * change
-            if not math.isnan(previous):
-                pairs += 1
-                product += change * previous
-        previous = change
-    if pairs < 4:
+def _successive(t_s: F64, rr_ms: F64, log_nn: F64, from_s: float, out: _Successive) -> None:
+    first = max(int(np.searchsorted(t_s, from_s)), 1)
+    adjacent = t_s[first:] - t_s[first - 1 : -1] < _BEAT_BRIDGE_S
+    changes = np.where(adjacent, log_nn[first:] - log_nn[first - 1 : -1], np.nan)
+    covariance = mean(changes[1:] * changes[:-1], at_least=4)
+    if math.isnan(covariance):
         return
     # The floor hides the difference between clocks of 1 ms and of 10 ms.
-    power = square / changes + 0.008**2
-    out[0] = math.log(power) / 2
-    out[1] = product / pairs / power
-    out[2] = math.sqrt(rejected / intervals)
+    power = mean(changes * changes) + 0.008**2
+    out.rmssd = math.log(power) / 2
+    out.change_memory = covariance / power
+    out.rejected = math.sqrt(np.isnan(log_nn[first:][np.isfinite(rr_ms[first:])]).mean())

@@ -1,8 +1,8 @@
 """Model files: plain arrays, the features that they expect, and where they came from.
 
 A file is a NumPy `.npz` archive. For each task that it holds, of those in `CLASSES`, it has
-the arrays `<task>/<field of Network>`, and `<task>/about`: JSON with the format, the feature names
-and the provenance.
+the weights `<task>/<field of Network>`, and `<task>/about`: JSON with the format, the feature names
+and the provenance. Features are looked up by name, so a file survives their reordering or growth.
 """
 
 import json
@@ -25,6 +25,7 @@ CLASSES = {"stages": STAGES, "rate_stages": STAGES, "apnea": ("normal", "apnea")
 MAX_BYTES = 64 << 20
 
 _SHIPPED = Path(__file__).parent / "weights" / "model.npz"
+_WEIGHTS = tuple(name for name in Network._fields if name != "columns")
 _CURE = "make one with this version's tools/train.py"
 
 
@@ -68,9 +69,10 @@ def model_arrays(tasks: Mapping[str, Trained]) -> dict[str, Any]:
     """The contents of a model file, for `numpy.savez`."""
     arrays: dict[str, Any] = {}
     for task, (network, provenance) in tasks.items():
-        about = {"format": FORMAT, "features": FEATURES, "provenance": provenance}
+        features = [FEATURES[column] for column in network.columns]
+        about = {"format": FORMAT, "features": features, "provenance": provenance}
         arrays[f"{task}/about"] = np.array(json.dumps(about).encode())
-        arrays |= {f"{task}/{name}": array for name, array in network._asdict().items()}
+        arrays |= {f"{task}/{name}": getattr(network, name) for name in _WEIGHTS}
     return arrays
 
 
@@ -116,12 +118,12 @@ def _read_task(archive: zipfile.ZipFile, task: str) -> Trained:
     about = json.loads(read("about").item())
     if about["format"] != FORMAT:
         raise _Unfit(f"has format {about['format']!r}, but this version reads format {FORMAT}")
-    if tuple(about["features"]) != FEATURES:
-        odd = sorted(set(about["features"]) ^ set(FEATURES))
-        detail = f"{odd[0]!r} is not in both" if odd else "their order differs"
-        raise _Unfit(f"was trained on other features than this version computes ({detail})")
+    if unknown := [name for name in about["features"] if name not in FEATURES]:
+        raise _Unfit(f"needs the feature {unknown[0]!r}, which this version does not compute")
+    columns = np.array([FEATURES.index(name) for name in about["features"]], np.int64)
     with np.errstate(over="ignore"):
-        network = Network(*(np.ascontiguousarray(read(n), np.float32) for n in Network._fields))
+        weights = {name: np.ascontiguousarray(read(name), np.float32) for name in _WEIGHTS}
+    network = Network(**weights, columns=columns)
     _check(network, len(CLASSES[task]))
     return Trained(network, dict(about["provenance"]))
 
@@ -130,16 +132,17 @@ def _check(network: Network, classes: int) -> None:
     """The kernel checks no bounds, so a wrong shape must never reach it."""
     members, _, width = network.dense.shape
     _, _, gates = network.lstm.shape
-    inner = width + gates // 4 + 1
-    expected = [
-        (len(FEATURES),),
-        (len(FEATURES),),
-        (members, len(FEATURES) + 1, width),
-        (members, inner, gates // 4 * 4),
-        (members, inner, classes),
-        (len(TREND_EPOCHS), len(FEATURES) + 1, classes),
-    ]
-    if [array.shape for array in network] != expected:
+    inputs, inner = len(network.columns), width + gates // 4 + 1
+    expected = {
+        "centre": (inputs,),
+        "scale": (inputs,),
+        "dense": (members, inputs + 1, width),
+        "lstm": (members, inner, gates // 4 * 4),
+        "readout": (members, inner, classes),
+        "linear": (len(TREND_EPOCHS), inputs + 1, classes),
+    }
+    if any(getattr(network, name).shape != expected[name] for name in _WEIGHTS):
         raise _Unfit("has layers whose sizes do not fit together")
-    if not all((abs(array) < 1e6).all() for array in network) or (network.scale <= 0).any():
+    bounded = all((abs(getattr(network, name)) < 1e6).all() for name in _WEIGHTS)
+    if not bounded or (network.scale <= 0).any():
         raise _Unfit("has weights that are out of range")

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import F32, F64, inline, kernel
+from ..jit import F32, F64, I64, inline, kernel
+from .context import FEATURES
 
 CLIP = 4.0
 """Standardised features are cut off here, so that no odd input can dominate."""
@@ -36,6 +37,8 @@ class Network(NamedTuple):
     """From the dense layer and the new hidden state to the scores."""
     linear: F32
     """From the features to the scores, once for each of `TREND_EPOCHS`."""
+    columns: I64 = np.arange(len(FEATURES))
+    """Where each input is in `FEATURES`."""
 
     def new_state(self) -> State:
         cells = np.zeros((len(self.lstm), 2, self.lstm.shape[2] // 4), np.float32)
@@ -43,48 +46,38 @@ class Network(NamedTuple):
 
     def push(self, features: F32, state: State) -> F64:
         """Class probabilities for each row of `features`, advancing `state`."""
-        return _run(features, *state, *self)
+        return _run(features, state, self)
 
 
 @kernel
-def _run(
-    features: F32,
-    cells: F32,
-    trends: F32,
-    centre: F32,
-    scale: F32,
-    dense: F32,
-    lstm: F32,
-    readout: F32,
-    linear: F32,
-) -> F64:
-    width, memory, classes = dense.shape[2], cells.shape[2], readout.shape[2]
+def _run(features: F32, state: State, network: Network) -> F64:
+    cells, trends = state.cells, state.trends
+    width, memory, classes = network.dense.shape[2], cells.shape[2], network.readout.shape[2]
     probabilities = np.zeros((len(features), classes))
-    inputs = np.empty(len(centre), np.float32)
+    inputs = np.empty(len(network.centre), np.float32)
     both = np.empty(width + memory, np.float32)
     gates = np.empty(4 * memory, np.float32)
     scores = np.empty(classes, np.float32)
     for e in range(len(features)):
         for i in range(len(inputs)):
-            value = (features[e, i] - centre[i]) / scale[i]
+            value = (features[e, network.columns[i]] - network.centre[i]) / network.scale[i]
             inputs[i] = 0 if math.isnan(value) else min(max(value, -CLIP), CLIP)
-        for m in range(len(dense)):
-            _layer(inputs, dense[m], both[:width])
+        for m in range(len(network.dense)):
+            _layer(inputs, network.dense[m], both[:width])
             for i in range(width):
                 both[i] = max(both[i], 0)
             for i in range(memory):
                 both[width + i] = cells[m, 0, i]
-            _layer(both, lstm[m], gates)
+            _layer(both, network.lstm[m], gates)
             for i in range(memory):
                 kept = _sigmoid(gates[memory + i]) * cells[m, 1, i]
                 cells[m, 1, i] = kept + _sigmoid(gates[i]) * _tanh(gates[2 * memory + i])
                 cells[m, 0, i] = _sigmoid(gates[3 * memory + i]) * _tanh(cells[m, 1, i])
                 both[width + i] = cells[m, 0, i]
-            _layer(both, readout[m], scores)
-            for c in range(classes):
-                probabilities[e, c] += scores[c]
+            _layer(both, network.readout[m], scores)
+            probabilities[e] += scores
         for t, epochs in enumerate(TREND_EPOCHS):
-            _layer(inputs, linear[t], scores)
+            _layer(inputs, network.linear[t], scores)
             for c in range(classes):
                 trends[t, c] += (scores[c] - trends[t, c]) / epochs
                 probabilities[e, c] += trends[t, c]
@@ -115,11 +108,8 @@ def _tanh(x: float) -> float:
 
 @kernel
 def _softmax(scores: F64) -> None:
-    top, total = -np.inf, 0.0
-    for score in scores:
-        top = max(top, score)
+    top, total = scores.max(), 0.0
     for c in range(len(scores)):
         scores[c] = math.exp(scores[c] - top)
         total += scores[c]
-    for c in range(len(scores)):
-        scores[c] /= total
+    scores /= total

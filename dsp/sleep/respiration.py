@@ -4,22 +4,14 @@ Breathing is metronomic in deep sleep, and erratic in REM and wake.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from ..jit import F64, kernel
-from .series import (
-    GRID_HZ,
-    SPANS_S,
-    cosines_of,
-    cycle,
-    last,
-    log_bands,
-    log_rms,
-    moving_mean,
-    spectrum,
-    without_trend,
-)
+from ..nanstats import log_rms, mean, moving_mean
+from ..records import Record, Records
+from .series import GRID_HZ, SPANS_S, cosines_of, cycle, last, log_bands, spectrum
 
 _SEGMENT = 30 * GRID_HZ
 _HOP = _SEGMENT // 2
@@ -32,42 +24,58 @@ _PEAK_HALF_WIDTH = 2
 _LONG_S = 120
 _BAND_EDGES = np.array([15, 19, 24, 30, 38, 48, 63])  # in cycles per long spectrum
 _LONG_COSINES = cosines_of(np.arange(_BAND_EDGES[0], _BAND_EDGES[-1]) / _LONG_S)
+_BANDS_MHZ = tuple(1000 * _BAND_EDGES[:-1] // _LONG_S)
+_TONE_SPANS_S = (60, _LONG_S)
+_CYCLE_SPANS_S = (180, 300)
+_NAME = "breath_{name}_in_{label}s"
 
-_PER_SPAN = ("depth", "rate", "purity", "flatness")
-_PER_LONG_SPAN = ("rate_drift", "depth_drift", "likeness")
-BREATHING_MEASURES = (
-    *(f"breath_{name}_in_{span_s}s" for span_s in SPANS_S for name in _PER_SPAN),
-    *(f"breath_{name}_in_{span_s}s" for span_s in SPANS_S[1:] for name in _PER_LONG_SPAN),
-    "breath_tone_in_60s",
-    "breath_tone_in_120s",
-    *(f"breath_cycle_{name}_in_{span_s}s" for span_s in (180, 300) for name in ("rise", "trough")),
-    *(f"power_{1000 * edge // _LONG_S}mhz" for edge in _BAND_EDGES[:-1]),
-)
+
+class _Span(Record):
+    depth: float
+    rate: float
+    purity: float
+    flatness: float
+
+
+class _Drift(Record):
+    rate_drift: float
+    depth_drift: float
+    likeness: float  # of the newest segment's spectrum to that of the whole span
+
+
+class _Cycle(Record):
+    cycle_rise: float
+    cycle_trough: float
+
+
+class Respiration(Record):
+    spans: Annotated[Records[_Span], SPANS_S, _NAME]
+    drifts: Annotated[Records[_Drift], SPANS_S[1:], _NAME]
+    tone: Annotated[F64, _TONE_SPANS_S, _NAME]
+    cycles: Annotated[Records[_Cycle], _CYCLE_SPANS_S, _NAME]
+    power: Annotated[F64, _BANDS_MHZ, "{name}_{label}mhz"]
 
 
 @kernel
-def measure_breathing(grid: F64, out: F64) -> None:
-    """Fill `out` with the `BREATHING_MEASURES` of five minutes of log intervals."""
-    ripple = without_trend(grid, moving_mean(moving_mean(grid, 4), 3))
-    _by_segments(ripple, out[:12].reshape(3, 4), out[12:18].reshape(2, 3))
-    log_bands(spectrum(last(ripple, _LONG_S), _LONG_COSINES), _BAND_EDGES, out[24:])
+def measure_breathing(grid: F64, out: Respiration) -> None:
+    """Fill `out` from five minutes of log intervals."""
+    ripple = grid - moving_mean(moving_mean(grid, 4 * GRID_HZ), 3 * GRID_HZ)
+    _by_segments(ripple, out)
+    log_bands(spectrum(last(ripple, _LONG_S), _LONG_COSINES), _BAND_EDGES, out.power)
 
-    depth = np.empty(len(ripple))
-    for i in range(len(ripple)):
-        depth[i] = ripple[i] ** 2
-    depth = moving_mean(depth, 7)
+    depth = moving_mean(ripple * ripple, 7 * GRID_HZ)
     for i in range(len(ripple)):
         ripple[i] /= math.sqrt(depth[i] + 1e-5)  # every breath equally deep: only timing is left
         depth[i] = math.log(depth[i] + 1e-5)
-    out[18] = -_flatness(spectrum(last(ripple, 60), _LONG_COSINES))
-    out[19] = -_flatness(spectrum(last(ripple, _LONG_S), _LONG_COSINES))
-    waxing = without_trend(depth, moving_mean(depth, 75))
-    cycle(last(waxing, 180), out[20:])
-    cycle(waxing, out[22:])
+    for i, span_s in enumerate(_TONE_SPANS_S):
+        out.tone[i] = -_flatness(spectrum(last(ripple, span_s), _LONG_COSINES))
+    waxing = depth - moving_mean(depth, 75 * GRID_HZ)
+    for i, span_s in enumerate(_CYCLE_SPANS_S):
+        out.cycles[i].cycle_rise, out.cycles[i].cycle_trough = cycle(last(waxing, span_s))
 
 
 @kernel
-def _by_segments(ripple: F64, per_span: F64, per_long_span: F64) -> None:
+def _by_segments(ripple: F64, out: Respiration) -> None:
     """Go back through half-overlapping segments, and report whenever they fill a span."""
     segments = len(ripple) // _HOP - 1
     rates, depths = np.full(segments, np.nan), np.full(segments, np.nan)
@@ -76,67 +84,45 @@ def _by_segments(ripple: F64, per_span: F64, per_long_span: F64) -> None:
     for s in range(segments):
         segment = ripple[len(ripple) - s * _HOP - _SEGMENT :][:_SEGMENT]
         power = spectrum(segment, _COSINES)
-        total = 0.0
-        for k in range(_BINS):
-            total += power[k]
+        total = power.sum()
         if total > 0:
             rates[s], depths[s] = _peak(power)[0], log_rms(segment)
-            for k in range(_BINS):  # equal votes, or one movement would drown five minutes
-                pooled[k] += power[k] / total
+            pooled += power / total  # normalised, or one movement would outweigh five minutes
         if s == 0:
             newest = power
         if s * _HOP + _SEGMENT == SPANS_S[span] * GRID_HZ:
-            out = per_span[span]
-            out[0] = log_rms(last(ripple, SPANS_S[span]))
-            out[1], out[2] = _peak(pooled)
-            out[3] = _flatness(pooled)
+            measures = out.spans[span]
+            measures.depth = log_rms(last(ripple, SPANS_S[span]))
+            measures.rate, measures.purity = _peak(pooled)
+            measures.flatness = _flatness(pooled)
             if span:
-                out = per_long_span[span - 1]
-                out[0] = math.log(_drift(rates[: s + 1]) + 0.003)
-                out[1] = math.log(_drift(depths[: s + 1]) + 0.03)
-                out[2] = _likeness(newest, pooled)
+                drift = out.drifts[span - 1]
+                drift.rate_drift = math.log(_drift(rates[: s + 1]) + 0.003)
+                drift.depth_drift = math.log(_drift(depths[: s + 1]) + 0.03)
+                drift.likeness = _likeness(newest, pooled)
             span += 1
 
 
 @kernel
 def _peak(power: F64) -> tuple[float, float]:
     """The breathing peak's frequency and its share of the power."""
-    top, total = _FIRST_PEAK_BIN, 0.0
-    for k in range(_BINS):
-        total += power[k]
-        if k > top and power[k] > power[top]:
-            top = k
-    near = moment = 0.0
-    for k in range(top - _PEAK_HALF_WIDTH, min(top + _PEAK_HALF_WIDTH + 1, _BINS)):
-        near += power[k]
-        moment += power[k] * _HZ[k]
-    return moment / near, near / total
+    top = _FIRST_PEAK_BIN + int(power[_FIRST_PEAK_BIN:].argmax())
+    near = slice(top - _PEAK_HALF_WIDTH, top + _PEAK_HALF_WIDTH + 1)
+    return (power[near] * _HZ[near]).sum() / power[near].sum(), power[near].sum() / power.sum()
 
 
 @kernel
 def _flatness(power: F64) -> float:
     """The log of the number of bins that the power is spread over."""
-    total = square = 0.0
-    for value in power:
-        total, square = total + value, square + value * value
-    return math.log(total * total / square)
+    return math.log(power.sum() ** 2 / (power * power).sum())
 
 
 @kernel
 def _likeness(a: F64, b: F64) -> float:
-    ab = aa = bb = 0.0
-    for k in range(len(a)):
-        ab, aa, bb = ab + a[k] * b[k], aa + a[k] ** 2, bb + b[k] ** 2
-    return ab / math.sqrt(aa * bb)
+    return float((a * b).sum() / math.sqrt((a * a).sum() * (b * b).sum()))
 
 
 @kernel
 def _drift(values: F64) -> float:
     """Mean change between segments that do not overlap."""
-    total, n = 0.0, 0
-    for i in range(2, len(values)):
-        change = abs(values[i] - values[i - 2])
-        if not math.isnan(change):
-            total += change
-            n += 1
-    return total / n if n else np.nan
+    return mean(np.abs(values[2:] - values[:-2]))

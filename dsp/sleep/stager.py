@@ -9,13 +9,13 @@ from ...common.timing import EPOCH_S, STEP_S, STEPS_PER_EPOCH
 from ..jit import F64
 from ..step import Step
 from .context import Context
-from .measures import MeasureWindow
+from .measures import LEVEL, MeasureWindow
 from .model import Model
 
 NEW_NIGHT_EPOCHS = 240
 """After two hours without a stage, the night so far is forgotten."""
 APNEA_LAG_EPOCHS = 2
-"""The apnea model speaks of the epoch this long ago, having seen the heart's rebound."""
+"""The apnea model scores the epoch this far back, so that it has seen the heart's rebound."""
 STICKINESS = 1.25
 """The odds of the current stage are raised by this factor, so that near ties do not flicker."""
 ONSET_EPOCHS = 3
@@ -75,16 +75,16 @@ class EpochMeter:
         if round(step.end_s / STEP_S) % STEPS_PER_EPOCH:
             return None
 
-        measures, reason = None, self._objection()
+        measures, reason = None, self._reason_to_skip()
         if reason is None:
             measures = self._window.measure()
-            if math.isnan(measures[0]):  # no normal interval at all, as in steady bigeminy
+            if math.isnan(measures[LEVEL]):  # no normal interval at all, as in steady bigeminy
                 measures, reason = None, "irregular_rhythm" if self._beat_level else "no_signal"
         self._needed_s = _SIGNAL_TO_START_S if reason else _SIGNAL_TO_GO_ON_S
         self._signal_s, self._reasons = 0.0, []
         return Measured(step.end_s - EPOCH_S, measures, reason, self._beat_level)
 
-    def _objection(self) -> str | None:
+    def _reason_to_skip(self) -> str | None:
         if not self._reasons:
             return None if self._signal_s >= self._needed_s else "no_signal"
         reason, steps = Counter(self._reasons).most_common(1)[0]

@@ -64,12 +64,12 @@ def _autoregression(nn_ms: F64) -> F64:
 
 
 def spectrum(nn_ms: F64) -> list[float]:
-    a, beat_s, out = _autoregression(nn_ms), float(np.nanmean(nn_ms)) / 1000, np.empty(5)
+    a, beat_s = _autoregression(nn_ms), float(np.nanmean(nn_ms)) / 1000
     poles, work = np.full(ORDER, np.nan, np.complex128), np.empty(2 * ORDER, np.complex128)
-    if not (find_poles(a, poles) and band_powers(poles, beat_s, work, out) and out[2] > 0):
+    if not (find_poles(a, poles) and (bands := band_powers(poles, beat_s, work)).hf_n > 0):
         return [math.nan] * len(_SPECTRUM)
-    vlf, lf, hf, pole_hz, modulus = out.tolist()
-    return [vlf, lf, hf, lf / hf, modulus, 2 * math.pi * pole_hz * beat_s]
+    lf, hf, phase = bands.lf_n, bands.hf_n, 2 * math.pi * bands.hf_pole_hz * beat_s
+    return [bands.vlf_n, lf, hf, lf / hf, bands.hf_pole_modulus, phase]
 
 
 @kernel

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import expit
 
 from somnobeat.common.timing import EPOCH_S
-from somnobeat.dsp.hrv.tachogram import median
 from somnobeat.dsp.hrv.window import trusted
 from somnobeat.dsp.jit import F64
+from somnobeat.dsp.nanstats import median
 from somnobeat.dsp.patterns.arousal_features import CHAIN, beat_classes, chain
 from somnobeat.dsp.patterns.arousal_finder import MEDIAN_S
 from somnobeat.dsp.patterns.arousal_model import LIMIT_SD

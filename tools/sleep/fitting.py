@@ -174,4 +174,5 @@ def export(members: list[Member], linear: F64, scaler: Scaler, recipe: Recipe) -
         np.reshape(readout, (-1, inner, linear.shape[2])),
         linear,
     )
-    return Network(*(np.ascontiguousarray(array, np.float32) for array in arrays))
+    every_feature = np.arange(len(FEATURES))
+    return Network._make([*(np.ascontiguousarray(a, np.float32) for a in arrays), every_feature])

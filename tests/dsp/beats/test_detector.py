@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from somnobeat.dsp.beats import DETECTORS
+from somnobeat.dsp.beats import DETECTORS, table
 from somnobeat.dsp.beats import filters as f
 from tests.dsp.beats.signals import ecg, sinus_beats
 from tools.score_beats import Score, delays_s, load, match, track
@@ -48,17 +48,17 @@ def test_no_beat_is_invented_in_a_pause():
 
 @pytest.mark.parametrize("method", [f.RELEN, f.MNEO, f.NEO])
 def test_the_operators_follow_the_papers_formulas(method):
-    state, signals = f.design(method, 200.0), np.zeros((f.ROWS, 1000))
-    state["filled"] = 300
-    f.condition(state[0], ecg([1.0, 1.8], 3, 200), signals)
-    x, n = signals[f.BAND], 501
+    state, signals = f.design(method, 200.0), np.zeros((table.ROWS, 1000))
+    state.filled = 300
+    f.condition(state, ecg([1.0, 1.8], 3, 200), signals)
+    x, n = signals[table.BAND], 501
     neo = x[n] ** 2 - x[n - 1] * x[n + 1]
     expected = {
         f.NEO: neo,
         f.MNEO: (-(x[n - 1] - 2 * x[n] + x[n + 1]) * neo) ** (2 / 3),
         f.RELEN: (x[n] * np.sum(x[n - 14 : n + 15] ** 2) / np.sum(x[n - 170 : n + 21] ** 2)) ** 2,
     }
-    assert signals[f.FEATURE, n] == pytest.approx(expected[method])
+    assert signals[table.FEATURE, n] == pytest.approx(expected[method])
 
 
 def score(folder, names, detector="default", **options):

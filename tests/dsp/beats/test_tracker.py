@@ -157,3 +157,27 @@ def test_empty_strided_and_read_only_input():
 def test_an_unknown_detector_is_refused():
     with pytest.raises(ValueError, match="choose from default, relen"):
         BeatTracker("pan")
+
+
+@pytest.mark.parametrize(
+    ("method", "arguments"),
+    [
+        ("push_ecg", (0.0, 250, "ecg")),
+        ("push_ecg", (0.0, 250, None)),
+        ("push_ecg", (0.0, 250, np.zeros((2, 100)))),
+        ("push_ecg", (np.nan, 250, np.zeros(100))),
+        ("push_ecg", (0.0, "250", np.zeros(100))),
+        ("push_ecg", (0.0, 0, np.zeros(100))),
+        ("push_beats", (1.0,)),
+        ("push_beats", ([1.0, np.nan],)),
+        ("push_heart_rate", ([1.0, 2.0], [60.0])),
+        ("push_heart_rate", ([1.0], [None])),
+        ("skip_to", (np.inf,)),
+        ("skip_to", (5.0, "now")),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_refused_and_changes_nothing(method, arguments):
+    tracker = BeatTracker()
+    with pytest.raises(ValueError):
+        getattr(tracker, method)(*arguments)
+    assert pickle.dumps(tracker) == pickle.dumps(BeatTracker())

@@ -26,10 +26,9 @@ def learn(nn_ms):
 
 
 def shares(a, beat_s):
-    poles, out = np.full(8, np.nan, complex), np.empty(5)
+    poles = np.full(8, np.nan, complex)
     assert find_poles(a, poles)
-    assert band_powers(poles, beat_s, np.empty(16, complex), out)
-    return out
+    return band_powers(poles, beat_s, np.empty(16, complex))
 
 
 def settled(t_s):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from somnobeat.dsp.patterns.arousal_features import NO_CLASS, band, beat_classes, strongest_chain
+from somnobeat.dsp.patterns.arousal_finder import Rise
 from somnobeat.dsp.patterns.arousal_model import SHIPPED, load_arousal_model
 from somnobeat.dsp.patterns.arousals import ArousalDetector
 from tests.dsp.hrv.rhythms import (
@@ -156,13 +157,24 @@ def test_weights_for_other_inputs_are_refused(tmp_path):
     with np.load(SHIPPED) as file:
         arrays = dict(file) | {"about": np.array(b'{"inputs": ["drop"]}')}
     np.savez(tmp_path / "old.npz", **arrays)
-    with pytest.raises(ValueError, match="other inputs"):
+    with pytest.raises(ValueError, match=r"unknown inputs .'drop'"):
         load_arousal_model(tmp_path / "old.npz")
+
+
+def test_weights_take_their_inputs_by_name(tmp_path):
+    model = load_arousal_model()
+    by_input = ("centre", "scale", "weights", "inputs")
+    backwards = model._replace(**{name: getattr(model, name)[::-1] for name in by_input})
+    np.savez(tmp_path / "backwards.npz", **backwards.arrays({}))
+    rise = Rise(0, 5, 1000, 900, 1, tuple(model.centre[1:] + 0.2), np.arange(3, 8))
+    found = load_arousal_model(tmp_path / "backwards.npz").probability(rise)
+    assert found == pytest.approx(model.probability(rise))
 
 
 def test_kernels_are_ready_before_the_first_rise():
     script = (
-        "from somnobeat.dsp.sleep import arousal_features, arousals; arousals.ArousalDetector();"
+        "from somnobeat.dsp.patterns import arousal_features, arousals;"
+        "arousals.ArousalDetector();"
         "assert arousal_features.strongest_chain.signatures"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from somnobeat.dsp.sleep import model
 from somnobeat.dsp.sleep.context import FEATURES
 from somnobeat.dsp.sleep.model import Trained, load_model, model_arrays
 
@@ -40,6 +41,24 @@ def test_a_file_serves_what_it_holds_and_the_shipped_model_the_rest(tmp_path, ar
     assert own.apnea is shipped.apnea
 
 
+def test_a_file_takes_its_features_by_name(tmp_path, arrays, monkeypatch):
+    def answers(path, rows):
+        network = load_model(path).stages
+        return network.push(rows, network.new_state())
+
+    rng = np.random.default_rng(0)
+    np.savez(tmp_path / "own.npz", **arrays)
+    rows = rng.normal(size=(20, len(FEATURES) + 1)).astype(np.float32)
+    before = answers(tmp_path / "own.npz", rows[:, :-1].copy())
+
+    # A later version, with one more feature and another order.
+    order = rng.permutation(len(FEATURES) + 1)
+    monkeypatch.setattr(model, "FEATURES", tuple((*FEATURES, "moon")[i] for i in order))
+    np.savez(tmp_path / "again.npz", **model_arrays(model.read_model_file(tmp_path / "own.npz")))
+    for name in ("own.npz", "again.npz"):
+        assert np.array_equal(answers(tmp_path / name, rows[:, order].copy()), before)
+
+
 def test_files_that_are_no_models_are_refused(tmp_path):
     (tmp_path / "text.npz").write_text("onset_s,stage\n")
     np.savez(tmp_path / "other.npz", x=np.zeros(3))
@@ -54,7 +73,7 @@ def test_files_that_are_no_models_are_refused(tmp_path):
     [
         ("about", lambda _: about(format=99), "format 99"),
         ("about", lambda _: about(features=[*FEATURES[:-1], "moon"]), "'moon'"),
-        ("about", lambda _: about(features=FEATURES[::-1]), "order"),
+        ("about", lambda _: about(features=FEATURES[1:]), "sizes"),
         ("about", lambda _: about(provenance=3), "damaged"),
         ("about", lambda _: np.array([{}], object), "damaged"),
         ("dense", lambda array: array[:, 1:], "sizes"),
