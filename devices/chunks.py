@@ -1,7 +1,8 @@
 """What every source yields. Times are seconds on the bed's own time line, gaps included.
 
 Chunks of one bed come in time order and never overlap. The kind of data may change after a
-gap, as when a strap falls back from ECG to intervals.
+gap, as when a strap falls back from ECG to intervals. `Acceleration` runs beside the rest, in
+its own time order; gaps and `Idle` are about the heart signal alone.
 """
 
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 MIN_FS_HZ = 100.0
 MAX_FS_HZ = 2000.0
+MIN_ACCELERATION_HZ = 1.0
 
 LinkState = Literal["connecting", "streaming", "lead_off", "disconnected", "ended"]
 
@@ -60,6 +62,23 @@ class HeartRate:
 
 
 @dataclass(frozen=True, slots=True)
+class Acceleration:
+    """Evenly spaced rows of x, y and z in milli-g: to the sleeper's left, head and front.
+
+    An axis that points up reads +1000. `upside_down` tells how the strap is worn, if that is known.
+    """
+
+    t_s: float
+    fs_hz: float
+    samples_mg: NDArray[np.float32]
+    upside_down: bool | None = None
+
+    @property
+    def end_s(self) -> float:
+        return self.t_s + len(self.samples_mg) / self.fs_hz
+
+
+@dataclass(frozen=True, slots=True)
 class Gap:
     """Lost signal, sent just before the data that end it. `reason` is a snake_case word."""
 
@@ -87,12 +106,12 @@ class Status:
     detail: str | None = None
 
 
-Chunk = Origin | Ecg | Beats | HeartRate | Gap | Idle | Status
+Chunk = Origin | Ecg | Beats | HeartRate | Acceleration | Gap | Idle | Status
 _Chunk = TypeVar("_Chunk", bound=Chunk)
 
 
 def extent_s(chunk: Chunk | None) -> tuple[float, float] | None:
-    """From when to when data or a gap reach. None for anything else, and for empty data."""
+    """From when to when heart data or a gap reach. None for anything else, and for empty data."""
     match chunk:
         case Ecg():
             return (float(chunk.t_s), float(chunk.end_s)) if len(chunk.samples) else None
@@ -100,13 +119,15 @@ def extent_s(chunk: Chunk | None) -> tuple[float, float] | None:
             return (float(times_s[0]), float(times_s[-1])) if len(times_s) else None
         case Gap():
             return float(chunk.t_s), float(chunk.t_s + chunk.duration_s)
-        case Origin() | Idle() | Status() | None:
+        case Origin() | Acceleration() | Idle() | Status() | None:
             return None
     assert_never(chunk)
 
 
 def span_s(chunk: Chunk) -> tuple[float, float] | None:
-    """Like `extent_s`, but `Idle` has a place on the time line too."""
+    """Like `extent_s`, but `Acceleration` and `Idle` have a place on the time line too."""
+    if isinstance(chunk, Acceleration):
+        return chunk.t_s, chunk.end_s
     return (chunk.until_s, chunk.until_s) if isinstance(chunk, Idle) else extent_s(chunk)
 
 
@@ -126,8 +147,8 @@ def shifted(chunk: _Chunk, by_s: float) -> _Chunk:
             moved = Ecg(moved.t_s + by_s, moved.fs_hz, moved.samples, moved.uv_per_unit)
         case Beats() | HeartRate():
             moved = replace(moved, times_s=moved.times_s + by_s)
-        case Gap():
-            moved = Gap(moved.t_s + by_s, moved.duration_s, moved.reason)
+        case Acceleration() | Gap():
+            moved = replace(moved, t_s=moved.t_s + by_s)
         case Idle():
             moved = Idle(moved.until_s + by_s)
         case Origin() | Status():

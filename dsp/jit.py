@@ -1,5 +1,6 @@
 """How kernels are compiled, and the array types they take."""
 
+import re
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -10,8 +11,6 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common import timing
-
 F32 = NDArray[np.float32]
 F64 = NDArray[np.float64]
 I64 = NDArray[np.int64]
@@ -20,17 +19,28 @@ Bool = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\w+)?", re.MULTILINE)
+
+
 @cache
-def _source_digest() -> str:
-    paths = [*sorted(Path(__file__).parent.rglob("*.py")), Path(timing.__file__)]
-    return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
+def _source_digest(path: Path) -> str:
+    """Of a module and of every module of ours that it imports, directly or not."""
+    paths, digest = [path], 0
+    for path in paths:
+        source = path.read_text("utf-8")
+        digest = zlib.crc32(source.encode(), digest)
+        for dots, module, name in _RELATIVE_IMPORT.findall(source):
+            stem = path.parents[len(dots) - 1].joinpath(*module.split("."))
+            found = stem.with_suffix(".py"), stem / f"{name}.py", stem / "__init__.py"
+            paths += [file for file in found if file not in paths and file.is_file()]
+    return f"{digest:08x}"
 
 
 def kernel(function: _Function, **options: Any) -> _Function:
-    """Compile on first use, and cache on disk until any source file of `dsp` changes."""
+    """Compile on first use, and cache on disk until its file or one that it imports changes."""
     # Numba names its cache files after the function and checks only that function's own file, so
     # after an upgrade a kernel could go on running another file's old code.
-    function.__qualname__ += f"_{_source_digest()}"
+    function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename))}"
     try:
         compiled = numba.njit(cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # no writable cache folder anywhere: compile at every start

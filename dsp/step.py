@@ -38,3 +38,5 @@ class Step(NamedTuple):
     reason: str | None
     """Why no stage can rest on this step: `no_signal`, `poor_signal`, `irregular_rhythm` or
     `paced_rhythm`. All but the first can come with a usable step. None when all is well."""
+    moving: bool = False
+    """On an epoch's last step: whether acceleration shows that the sleeper was awake in it."""

@@ -56,6 +56,34 @@ class Lorenz(_Event, frozen=True, kw_only=True, tag="lorenz"):
     sleep_level: float | None
 
 
+class Spectrum(_Event, frozen=True, kw_only=True, tag="spectrum"):
+    """The intervals' model x[n] = sum of coefficients[k - 1] x[n - k], plus noise, at `t`.
+
+    One sample lasts `rr_ms`, and `noise_ms2` is the variance of the noise.
+    """
+
+    type = "spectrum"
+    coefficients: tuple[float, ...]
+    noise_ms2: float
+    rr_ms: float
+
+
+class Breathing(_Event, frozen=True, kw_only=True, tag="breathing"):
+    """The breathing rate over the 60 s that end at `t`; null when it is unsure."""
+
+    type = "breathing"
+    rate_per_min: float | None
+    confidence: Probability
+
+
+class Motion(_Event, frozen=True, kw_only=True, tag="motion"):
+    """Movement and body position in the 10 s that end at `t`."""
+
+    type = "motion"
+    activity_mg: float
+    position: Literal["back", "front", "left", "right", "upright", "unknown"]
+
+
 class Stage(_Event, frozen=True, kw_only=True, tag="stage"):
     """The sleep stage of the 30 s epoch that starts at `t`. An unknown stage has a reason."""
 
@@ -127,7 +155,22 @@ class Gap(_Event, frozen=True, kw_only=True, tag="gap"):
     reason: str
 
 
-Event = Beat | Hrv | Lorenz | Stage | Arousal | UPattern | Apnea | Sleep | Quality | Status | Gap
+Event = (
+    Beat
+    | Hrv
+    | Lorenz
+    | Stage
+    | Arousal
+    | UPattern
+    | Apnea
+    | Sleep
+    | Quality
+    | Status
+    | Gap
+    | Spectrum
+    | Breathing
+    | Motion
+)
 EVENT_TYPES: dict[str, type[Event]] = {kind.type: kind for kind in get_args(Event)}
 
 _encoder = msgspec.json.Encoder()

@@ -48,7 +48,7 @@ def measure(
     packets_per_commit: int = 1,
 ) -> int:
     """The size of the file in bytes. Unrounded samples are the worst case: no bit is spare."""
-    source = open_simulation(f"sim://?fs={FS_HZ}&hours={hours}&noise={noise_mv}")
+    source = open_simulation(f"sim://?motion=off&fs={FS_HZ}&hours={hours}&noise={noise_mv}")
     samples = np.concatenate([c.samples for c in source.chunks() if isinstance(c, Ecg)])
     if not rounded:
         samples = (samples + np.random.default_rng(0).random(len(samples), np.float32)) / 1000

@@ -3,9 +3,10 @@
 import math
 
 from ..source import Sink
+from .acceleration import AccelerationTimeline
 from .dating import Dating
 from .emitter import IDLE_AFTER_S, SILENT_S, Emitter
-from .packets import BadIntervals, Intervals, LeadOff, Packet, Pulse, Samples
+from .packets import AccelerationSamples, BadIntervals, Intervals, LeadOff, Packet, Pulse, Samples
 from .rate import RateGate
 from .repeats import RepeatFilter
 from .selection import SignalSelector
@@ -13,6 +14,8 @@ from .status import LinkStatus
 from .timeline import Timeline
 
 _PLAYBACK_PAUSE_S = 30.0
+_HEART_FIRST_S = 6.0  # how long acceleration waits for the heart signal to date the bed
+_MAX_EARLY_PACKETS = 2000
 
 
 class Feed:
@@ -29,6 +32,9 @@ class Feed:
         self._fs_hz = 1.0  # of the timeline's packets
         self._data_s = now_s  # when the last packet that was used came
         self._connected_s = -math.inf
+        self._heart_heard_s = now_s
+        self._acceleration = AccelerationTimeline(self._dating.put)
+        self._early: list[tuple[AccelerationSamples, float]] | None = []
 
     @property
     def has_data(self) -> bool:
@@ -54,6 +60,19 @@ class Feed:
     def push(self, packet: Packet, now_s: float) -> None:
         """Raises `InputError` for a stream whose rate is no good for ECG."""
         self.heard_s = now_s
+        if isinstance(packet, AccelerationSamples):
+            if self._early is None:
+                self._place_acceleration(packet, now_s)
+            else:
+                self._early.append((packet, now_s))
+        else:
+            self._push_heart(packet, now_s)
+        self._release_acceleration(now_s)
+
+    def _push_heart(
+        self, packet: Samples | Intervals | BadIntervals | Pulse | LeadOff, now_s: float
+    ) -> None:
+        self._heart_heard_s = now_s
         if isinstance(packet, LeadOff):
             self._lead_off()
         elif isinstance(packet, BadIntervals):
@@ -78,13 +97,38 @@ class Feed:
             if not (timeline and timeline.expecting_burst() and silence_s < _PLAYBACK_PAUSE_S):
                 end_s = timeline.end_s if timeline else self._emitter.end_s
                 self._emitter.idle(min(self._bed_s(now_s), end_s + silence_s))
-            silent = now_s - self.heard_s > SILENT_S + self._emitter.length_s
+            silent = now_s - self._heart_heard_s > SILENT_S + self._emitter.length_s
             if silent and self.status.current.state == "streaming":
                 self.status.report("disconnected", "No data are arriving.")
+        self._release_acceleration(now_s)
 
     def flush(self) -> None:
         if self._timeline:
             self._timeline.flush()
+        self._release_acceleration(math.inf)
+
+    def _release_acceleration(self, now_s: float) -> None:
+        if not (early := self._early):
+            return
+        first, since_s = early[0]
+        if not self.has_data:
+            if now_s - since_s < _HEART_FIRST_S and len(early) < _MAX_EARLY_PACKETS:
+                return
+            self._dating.make_room(len(first.values_mg) / first.fs_hz, since_s)
+            if first.dated and first.stamp_s:
+                self._dating.adopt(first.stamp_s, since_s)
+            self._dating.final = True
+            if self.status.current.state == "connecting":
+                self.status.report("streaming", "Acceleration only, no heart signal.")
+        self._early = None
+        for packet, arrival_s in early:
+            self._place_acceleration(packet, arrival_s)
+
+    def _place_acceleration(self, packet: AccelerationSamples, arrival_s: float) -> None:
+        stamped_s = self._timeline.bed_s(packet.stamp_s) if self._timeline else None
+        if stamped_s is None and packet.dated and packet.stamp_s:
+            stamped_s = packet.stamp_s - self._dating.unix_s
+        self._acceleration.push(packet, self._bed_s(arrival_s), stamped_s)
 
     def _bed_s(self, now_s: float) -> float:
         return now_s + (self._timeline.clock.lead_s if self._timeline else self._dating.lead_s)

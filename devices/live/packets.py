@@ -57,6 +57,18 @@ class Pulse:
 
 
 @dataclass(slots=True)
+class AccelerationSamples:
+    """Consecutive rows of x, y and z, in the units and axes of `chunks.Acceleration`."""
+
+    values_mg: NDArray[np.float32]
+    fs_hz: float
+    stamp_s: float | None = None
+    """The device's clock at the first row. It should be the clock that stamps the heart signal."""
+    dated: bool = False
+    upside_down: bool | None = None
+
+
+@dataclass(slots=True)
 class LeadOff:
     """The electrodes are not on the skin."""
 
@@ -66,7 +78,7 @@ class BadIntervals:
     """Intervals came, but they cannot be true. Their time is a gap."""
 
 
-Packet = Samples | Intervals | BadIntervals | Pulse | LeadOff
+Packet = Samples | Intervals | BadIntervals | Pulse | AccelerationSamples | LeadOff
 
 MIN_RR_S, MAX_RR_S = 0.1, 10.0
 MIN_BPM, MAX_BPM = 20, 300

@@ -90,6 +90,12 @@ class Timeline:
             return -math.inf
         return -self.clock.lateness_s(self._device_end_s + length_s, now_s)
 
+    def bed_s(self, stamp_s: float | None) -> float | None:
+        """Where the device's clock puts another of its streams, if that can be told yet."""
+        if stamp_s is None or not (self._stamped and self._in_sync):
+            return None
+        return self.end_s + stamp_s - self._device_end_s
+
     def flush(self) -> None:
         if self._held and self._in_sync and self._patience_s() == _CATCH_UP_S:
             self._continue_held()  # Nothing has shown that any were lost.

@@ -1,4 +1,4 @@
-"""Chunks to bytes and back, bit for bit: the `signal` blocks of night format 1.
+"""Chunks to bytes and back, bit for bit: the `signal` blocks of a night.
 
 Stored nights depend on every detail here, so a change means a new format version.
 """
@@ -11,9 +11,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ..chunks import Beats, Ecg, Gap, HeartRate, Idle
+from ..chunks import Acceleration, Beats, Ecg, Gap, HeartRate, Idle
 
-StoredChunk = Ecg | Beats | HeartRate | Gap | Idle
+StoredChunk = Ecg | Beats | HeartRate | Acceleration | Gap | Idle
 
 _Count = Annotated[int, msgspec.Meta(ge=0)]
 
@@ -33,6 +33,14 @@ class _HeartRate(msgspec.Struct, array_like=True, tag="heart_rate"):
     count: _Count
 
 
+class _Acceleration(msgspec.Struct, array_like=True, tag="acceleration"):
+    count: _Count
+    """Of numbers: all of x, then of y, then of z."""
+    t_s: float
+    fs_hz: Annotated[float, msgspec.Meta(gt=0)]
+    upside_down: bool | None
+
+
 class _Gap(msgspec.Struct, array_like=True, tag="gap"):
     t_s: float
     duration_s: float
@@ -43,7 +51,7 @@ class _Idle(msgspec.Struct, array_like=True, tag="idle"):
     until_s: float
 
 
-_Entry = _Ecg | _Beats | _HeartRate | _Gap | _Idle
+_Entry = _Ecg | _Beats | _HeartRate | _Acceleration | _Gap | _Idle
 
 
 class _Index(msgspec.Struct):
@@ -72,6 +80,10 @@ def encode(chunks: Sequence[StoredChunk]) -> bytes:
             case HeartRate():
                 entries.append(_HeartRate(len(chunk.times_s)))
                 doubles += [chunk.times_s, chunk.bpm]
+            case Acceleration():
+                timing = float(chunk.t_s), float(chunk.fs_hz)
+                entries.append(_Acceleration(chunk.samples_mg.size, *timing, chunk.upside_down))
+                samples.append(chunk.samples_mg.T.ravel())
             case Gap():
                 entries.append(_Gap(float(chunk.t_s), float(chunk.duration_s), chunk.reason))
             case Idle():
@@ -96,16 +108,16 @@ def decode(block: bytes) -> list[StoredChunk]:
         index = msgspec.json.decode(line, type=_Index)
     except msgspec.DecodeError as error:
         raise ValueError(str(error)) from error
-    ecg_counts = [entry.count for entry in index.chunks if isinstance(entry, _Ecg)]
+    sample_counts = [e.count for e in index.chunks if isinstance(e, _Ecg | _Acceleration)]
     double_counts: list[int] = []
     for entry in index.chunks:
         if isinstance(entry, _Beats | _HeartRate):
             double_counts += [entry.count] * (1 if isinstance(entry, _Beats) else 2)
     ranks_at = 4 * index.levels
-    doubles_at = ranks_at + 4 * sum(ecg_counts)
+    doubles_at = ranks_at + 4 * sum(sample_counts)
     if len(arrays) != doubles_at + 8 * sum(double_counts):
         raise ValueError("a block has the wrong length")
-    samples = _pieces(_samples(arrays[:ranks_at], arrays[ranks_at:doubles_at]), ecg_counts)
+    samples = _pieces(_samples(arrays[:ranks_at], arrays[ranks_at:doubles_at]), sample_counts)
     doubles = _pieces(np.frombuffer(arrays[doubles_at:], "<f8").astype(np.float64), double_counts)
 
     chunks: list[StoredChunk] = []
@@ -117,6 +129,9 @@ def decode(block: bytes) -> list[StoredChunk]:
                 chunks.append(Beats(next(doubles)))
             case _HeartRate():
                 chunks.append(HeartRate(next(doubles), next(doubles)))
+            case _Acceleration():
+                rows = next(samples).reshape(3, -1).T
+                chunks.append(Acceleration(entry.t_s, entry.fs_hz, rows, entry.upside_down))
             case _Gap():
                 chunks.append(Gap(entry.t_s, entry.duration_s, entry.reason))
             case _Idle():

@@ -13,7 +13,8 @@ import msgspec
 
 from ...common.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds acceleration to the signal, and new types of events."""
 APPLICATION_ID = int.from_bytes(b"SMNB", "big")
 MAX_BLOCK_BYTES = 256 << 20
 

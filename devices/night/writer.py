@@ -12,7 +12,7 @@ import msgspec
 
 from . import codec
 from .codec import StoredChunk
-from .schema import SCHEMA, Header, Table, connect, inflate, read_header
+from .schema import FORMAT, SCHEMA, Header, Table, connect, inflate, read_header
 
 _BUSY_TIMEOUT_S = 0.2
 # Blocks are merged once there are this many small ones, or this much in them.
@@ -92,6 +92,9 @@ class NightWriter:
         self._db = connect(path, "rw", _BUSY_TIMEOUT_S)
         try:
             self.header = read_header(self._db, path)
+            if self._db.execute("PRAGMA user_version").fetchall() != [(FORMAT,)]:
+                # Format 2 only adds to format 1, so a resumed night needs nothing but the number.
+                self._db.execute(f"PRAGMA user_version = {FORMAT}")
             self._db.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
                 "PRAGMA wal_autocheckpoint = 100; PRAGMA journal_size_limit = 262144;"

@@ -12,14 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.errors import InputError
-from ..chunks import Beats, Chunk, Ecg, Gap, Origin
+from ..chunks import Acceleration, Beats, Chunk, Ecg, Gap, Origin
 from ..files import open_recording
 from ..live.options import split_url
 from ..source import Recording
 from .ecg import render
 from .heart import beat_times
+from .motion import acceleration
 
-_OPTIONS = ("seed", "hours", "fs", "noise", "dropouts", "name", "beats", "start")
+_OPTIONS = ("seed", "hours", "fs", "noise", "dropouts", "name", "beats", "start", "motion")
 _DROPOUT_S = (3.0, 45.0)
 
 
@@ -34,6 +35,7 @@ class _Simulation:
     dropouts_per_h: float
     start_unix_s: float | None
     beats_s: NDArray[np.float64] | None
+    motion: bool
     progress: float = 0.0
 
     def chunks(self) -> Iterator[Chunk]:
@@ -44,7 +46,8 @@ class _Simulation:
         blocks = render(
             beats, self.fs_hz, self.seed, duration_s=self.duration_s, noise_uv=1000 * self.noise_mv
         )
-        for chunk in _drop(blocks, self._dropouts()):
+        heart = _drop(blocks, self._dropouts())
+        for chunk in _with_motion(heart, acceleration(self.seed)) if self.motion else heart:
             if isinstance(chunk, Ecg):
                 self.progress = min(1.0, chunk.end_s / self.duration_s)
             yield chunk
@@ -82,6 +85,26 @@ def _drop(blocks: Iterable[Ecg], dropouts: Iterator[tuple[float, float]]) -> Ite
             position = back
 
 
+def _with_motion(heart: Iterable[Ecg | Gap], steps: Iterator[Acceleration]) -> Iterator[Chunk]:
+    """Each step of acceleration right after its ECG, as from a strap. A dropout takes both."""
+    step = next(steps)
+    for chunk in heart:
+        if isinstance(chunk, Gap):
+            while step.t_s < chunk.t_s + chunk.duration_s:
+                step = next(steps)
+            yield chunk
+            continue
+        first, done = round(chunk.t_s * chunk.fs_hz), 0
+        while done < len(chunk.samples):
+            stop = round(step.end_s * chunk.fs_hz) - first
+            if stop > done:
+                t_s = (first + done) / chunk.fs_hz
+                yield Ecg(t_s, chunk.fs_hz, chunk.samples[done:stop], chunk.uv_per_unit)
+            if (done := stop) <= len(chunk.samples):
+                yield step
+                step = next(steps)
+
+
 def open_simulation(url: str) -> Recording:
     """The synthetic night that a `sim://?option=value&...` URL describes."""
     target, options = split_url(url, _OPTIONS)
@@ -108,6 +131,7 @@ def open_simulation(url: str) -> Recording:
         dropouts_per_h=options.number("dropouts", 0, 60) or 0.0,
         start_unix_s=_date(start) if start else None,
         beats_s=beats_s,
+        motion=options.choice("motion", ("on", "off"), "off" if beats_file else "on") == "on",
     )
 
 

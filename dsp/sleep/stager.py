@@ -23,6 +23,7 @@ AWAKENING_EPOCHS = 2
 
 _SIGNAL_TO_GO_ON_S = 8.0
 _SIGNAL_TO_START_S = 15.0  # more than one step, so that a lucky step amid noise starts nothing
+_AWAKE = [float(stage == "wake") for stage in STAGES]
 _RHYTHMS = ("irregular_rhythm", "paced_rhythm")
 
 
@@ -114,17 +115,22 @@ class SleepTracker:
 
     def push(self, step: Step) -> list[Epoch | Transition | ApneaMinute]:
         measured = self._meter.push(step)
-        return [] if measured is None else self.push_epoch(measured)
+        return [] if measured is None else self.push_epoch(measured, step.moving)
 
-    def push_epoch(self, measured: Measured) -> list[Epoch | Transition | ApneaMinute]:
+    def push_epoch(
+        self, measured: Measured, moving: bool = False
+    ) -> list[Epoch | Transition | ApneaMinute]:
         """The second half of `push`, for tools that keep measures in a cache."""
         t_s = measured.t_s
         self._had_beats.append(measured.measures is not None and measured.beat_level)
         if measured.measures is None:
-            self._contrary_run = 0
             self._unknown_run += 1
             if self._unknown_run == NEW_NIGHT_EPOCHS:
                 self._start_night()
+            if moving:
+                epoch = self._decide(t_s, _AWAKE.copy())
+                return [epoch, *self._transition(epoch)]
+            self._contrary_run = 0
             return [Epoch(t_s, "unknown", None, measured.reason)]
 
         self._unknown_run = 0
@@ -135,7 +141,7 @@ class SleepTracker:
             self._apnea_votes.append(model.apnea.push(features, self._apnea_state).item(1))
         else:
             probabilities = model.rate_stages.push(features, self._rate_state)
-        epoch = self._decide(t_s, probabilities[0].tolist())
+        epoch = self._decide(t_s, _AWAKE.copy() if moving else probabilities[0].tolist())
         return [epoch, *self._transition(epoch), *self._apnea_minute(t_s)]
 
     def _decide(self, t_s: float, odds: list[float]) -> Epoch:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...devices.chunks import Chunk, Ecg
+from ...devices.chunks import Acceleration, Chunk, Ecg
 
 _LEAST_S = 0.1
 
@@ -13,6 +13,8 @@ class Gatherer:
 
     def push(self, chunk: Chunk) -> list[Chunk]:
         """What can go on now. Anything but the ECG's continuation releases what is held."""
+        if isinstance(chunk, Acceleration):
+            return [chunk]
         if not (isinstance(chunk, Ecg) and chunk.fs_hz > 0):
             return [*self.flush(), chunk]
         ready = [] if self._continues(chunk) else self.flush()

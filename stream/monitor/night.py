@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 
-from ...devices.chunks import Chunk, Gap, Idle, Status
+from ...devices.chunks import Acceleration, Chunk, Gap, Idle, Status
 from .. import events
 from ..outputs.base import Night
 from ..pipeline.engine import Engine
@@ -73,7 +73,7 @@ class RunningNight:
 
     def _push(self, chunk: Chunk) -> None:
         produced = self.engine.push(chunk)
-        if not isinstance(chunk, Idle):
+        if not isinstance(chunk, Idle | Acceleration):
             self.zero_at_s = time.monotonic() - self.engine.now_s
         self._ward.output.signal(self.night, chunk)
         self._ward.output.publish(self.night, produced)

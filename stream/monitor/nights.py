@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from ...devices.chunks import Chunk, Gap, Idle, Origin, Status, shifted, span_s
+from ...devices.chunks import Acceleration, Chunk, Gap, Idle, Origin, Status, shifted, span_s
 from ...devices.night.reader import NightRecording
 from ..outputs.base import Night
 from .alarm import Alarm
@@ -52,7 +52,9 @@ class Nights:
         if (span := span_s(chunk := shifted(original, self._offset_s))) is None:
             return
         self._has_signal = True
-        if (at_s := span[isinstance(chunk, Gap)]) >= self._night_ends_s:
+        # The heart signal turns the night if it can, since it must not start before t = 0.
+        patience_s = _CLOCK_SLACK_S if isinstance(chunk, Acceleration) else 0.0
+        if (at_s := span[isinstance(chunk, Gap)]) >= self._night_ends_s + patience_s:
             self.end()
             self._offset_s -= at_s
             running = self._start((running.night.origin_unix_s or 0.0) + at_s)
@@ -62,7 +64,7 @@ class Nights:
         if self._restarted:  # one gap, from the last recorded data to the first new data
             if isinstance(chunk, Gap):
                 return
-            if not isinstance(chunk, Idle):
+            if not isinstance(chunk, Idle | Acceleration):
                 self._restarted = False
                 lost_from_s = max(0.0, running.engine.preprocessor.settled_s)
                 yield from running.take(Gap(lost_from_s, span[0] - lost_from_s, "restart"))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...devices.chunks import (
+    Acceleration,
     Beats,
     Chunk,
     Ecg,
@@ -14,8 +15,8 @@ from ...devices.chunks import (
     Idle,
     Origin,
     Status,
+    extent_s,
     points,
-    span_s,
 )
 
 CAPACITY_SAMPLES = 1 << 16  # over 8 minutes at 130 Hz, and half a minute at 2000 Hz
@@ -39,6 +40,8 @@ def _size(chunk: Chunk | _Held) -> int:
         return chunk.size
     if isinstance(chunk, Ecg):
         return len(chunk.samples)
+    if isinstance(chunk, Acceleration):
+        return len(chunk.samples_mg)
     return len(chunk.times_s) if isinstance(chunk, Beats | HeartRate) else 0
 
 
@@ -70,8 +73,10 @@ class Ring:
 
     def put(self, chunk: Chunk) -> None:
         size = _size(chunk)
-        if not size and isinstance(chunk, Ecg | Beats | HeartRate):
+        if not size and isinstance(chunk, Ecg | Beats | HeartRate | Acceleration):
             return
+        if isinstance(chunk, Acceleration) and not self.fits(chunk):
+            return  # it must not cost any heart signal
         while self._queue and not self.fits(chunk):
             self._lose(self._take(len(self._samples), len(self._samples)))
         skipped = max(0, size - len(self._samples))
@@ -98,17 +103,19 @@ class Ring:
             if kind in self._rescued:
                 return self._rescued.pop(kind)
         head = self._queue[0]
-        if self._lost_from_s is not None and not isinstance(head, Origin | Status | Idle):
+        if self._lost_from_s is not None and not isinstance(
+            head, Origin | Status | Idle | Acceleration
+        ):
             if isinstance(head, _Held):
                 resume_s = head.t_s + head.skipped / head.fs_hz
             else:
-                resume_s, _ = span_s(head) or (self._lost_from_s, None)
+                resume_s, _ = extent_s(head) or (self._lost_from_s, None)
             lost_from_s, self._lost_from_s = self._lost_from_s, None
             if resume_s > lost_from_s:
                 self._read_until_s = resume_s
                 return Gap(lost_from_s, resume_s - lost_from_s, "overrun")
         chunk = self._take(_PIECE_SAMPLES, _PIECE_POINTS)
-        if not isinstance(chunk, Idle) and (span := span_s(chunk)):
+        if span := extent_s(chunk):
             self._read_until_s = span[1]
         return chunk
 
@@ -137,5 +144,5 @@ class Ring:
     def _lose(self, chunk: Chunk) -> None:
         if isinstance(chunk, Origin | Status):
             self._rescued[type(chunk)] = chunk
-        elif self._lost_from_s is None and not isinstance(chunk, Idle) and (span := span_s(chunk)):
+        elif self._lost_from_s is None and (span := extent_s(chunk)):
             self._lost_from_s = span[0] if self._read_until_s is None else self._read_until_s

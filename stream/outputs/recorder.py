@@ -16,7 +16,7 @@ from typing import assert_never
 
 from ...common.errors import InputError
 from ...common.throttle import Throttle
-from ...devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
+from ...devices.chunks import Acceleration, Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
 from ...devices.night.codec import StoredChunk
 from ...devices.night.reader import NightRecording
 from ...devices.night.writer import NightLock
@@ -284,6 +284,8 @@ def _copy(chunk: Chunk) -> tuple[StoredChunk, int] | None:
             return Beats(chunk.times_s.copy()), chunk.times_s.nbytes
         case HeartRate():
             return HeartRate(chunk.times_s.copy(), chunk.bpm.copy()), 2 * chunk.bpm.nbytes
+        case Acceleration():
+            return replace(chunk, samples_mg=chunk.samples_mg.copy()), chunk.samples_mg.nbytes
         case Gap() | Idle():
             return chunk, 0
         case Origin() | Status():

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common.errors import InputError, wrong_kind
-from ...devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate
+from ...devices.chunks import Acceleration, Beats, Chunk, Ecg, Gap, HeartRate
 from ..events import Event
-from .checks import checked, date, number, vector
+from .checks import checked, date, number, optional_flag, rows, vector
 from .engine import Engine
 from .settings import Settings
 
@@ -28,6 +28,7 @@ class Pipeline:
         model: A model file to use instead of the shipped one.
         apen_m: The embedding dimension of approximate entropy.
         pd2: Whether to compute the piecewise correlation dimension.
+        upside_down: How the strap is worn, for `push_acceleration`. By default it is worked out.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class Pipeline:
         model: Path | str | None = None,
         apen_m: int = 8,
         pd2: bool = False,
+        upside_down: bool | None = None,
     ) -> None:
         if not isinstance(source, str):
             raise wrong_kind("source", source, "the bed's name")
@@ -50,6 +52,8 @@ class Pipeline:
         # Counting samples from one anchor keeps rounding from adding up over many small pushes.
         self._anchor_s = self._fs_hz = self._end_s = math.nan
         self._count = 0
+        self._upside_down = optional_flag(upside_down, "upside_down")
+        self._gap_end_s = 0.0
 
     def push_ecg(self, samples: ArrayLike, fs_hz: float, t_s: float | None = None) -> list[Event]:
         """ECG in any unit and polarity, at 100 to 2000 Hz. NaN marks lost samples.
@@ -79,11 +83,27 @@ class Pipeline:
         times, rates = vector(times_s, np.float64, "times_s"), vector(bpm, np.float64, "bpm")
         return self.push(HeartRate(times, rates))
 
+    def push_acceleration(
+        self, samples_mg: ArrayLike, fs_hz: float, t_s: float | None = None
+    ) -> list[Event]:
+        """Rows of x, y and z in milli-g, to the sleeper's left, head and front. NaN marks a loss.
+
+        They follow on from the earlier rows, unless `t_s` gives the time of the first. To have
+        movement count for the stages, push it no later than the heart signal of the same time.
+        """
+        if t_s is None:
+            t_s = max(self._engine.preprocessor.motion.end_s, self._gap_end_s)
+        return self.push(
+            Acceleration(t_s, fs_hz, rows(samples_mg, "samples_mg"), self._upside_down)
+        )
+
     def push_gap(self, duration_s: float, reason: str = "no_data") -> list[Event]:
         """Signal lost since the last input. Baselines and the sleep model's state are kept."""
         if not (duration_s := number(duration_s, "duration_s")) > 0:
             raise InputError(f"a gap cannot last {duration_s} s; give a positive duration")
-        return self.push(Gap(self._engine.now_s, duration_s, reason))
+        events = self.push(Gap(self._engine.now_s, duration_s, reason))
+        self._gap_end_s = self._engine.now_s
+        return events
 
     def push(self, chunk: Chunk) -> list[Event]:
         """A chunk from a `somnobeat.devices` source."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.errors import InputError, wrong_kind
-from ...devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
+from ...devices.chunks import Acceleration, Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
 
 
 def number(value: Any, name: str) -> float:
@@ -22,7 +22,13 @@ def date(unix_s: Any, name: str) -> float:
     return float(unix_s)
 
 
-def vector(values: Any, dtype: type[np.floating[Any]], name: str) -> NDArray[Any]:
+def optional_flag(value: Any, name: str) -> bool | None:
+    if not isinstance(value, bool | np.bool_ | None):
+        raise wrong_kind(name, value, "True, False or None")
+    return None if value is None else bool(value)
+
+
+def _array(values: Any, dtype: type[np.floating[Any]], name: str) -> NDArray[Any]:
     if not (type(values) is np.ndarray and values.dtype == dtype and values.ndim):
         try:
             # NumPy would take None for NaN, "12" for a number, and drop an imaginary part.
@@ -32,7 +38,18 @@ def vector(values: Any, dtype: type[np.floating[Any]], name: str) -> NDArray[Any
                 values = np.array(values, dtype=dtype, ndmin=1)
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"{name} must be real numbers: {error}") from error
-    if values.ndim != 1:
+    return np.asarray(values)
+
+
+def rows(values: Any, name: str) -> NDArray[np.float32]:
+    array = _array(values, np.float32, name)
+    if array.shape[1:] != (3,) and array.shape != (0,):
+        raise InputError(f"{name} has shape {array.shape}; give rows of x, y and z")
+    return array.reshape(-1, 3)
+
+
+def vector(values: Any, dtype: type[np.floating[Any]], name: str) -> NDArray[Any]:
+    if (values := _array(values, dtype, name)).ndim != 1:
         raise InputError(f"{name} has shape {values.shape}; give one channel as a flat sequence")
     return np.asarray(values)
 
@@ -53,6 +70,10 @@ def checked(chunk: Chunk) -> Chunk:
             if len(bpm := vector(chunk.bpm, np.float64, "bpm")) != len(times_s):
                 raise InputError(f"{len(times_s)} times but {len(bpm)} rates; give one for each")
             return HeartRate(times_s, bpm)
+        case Acceleration():
+            t_s, fs_hz = number(chunk.t_s, "t_s"), number(chunk.fs_hz, "fs_hz")
+            worn = optional_flag(chunk.upside_down, "upside_down")
+            return Acceleration(t_s, fs_hz, rows(chunk.samples_mg, "samples_mg"), worn)
         case Gap():
             if not isinstance(chunk.reason, str):
                 raise wrong_kind("reason", chunk.reason, "a word such as no_data")

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 
 from ...common.errors import InputError
 from ...devices.chunks import Chunk, Origin
+from ...dsp.motion.tracker import MotionStep
 from ...dsp.step import BeatBatch, Step
-from ..events import Beat, Event, Gap
+from ..events import Beat, Event, Gap, Motion
 from .analysers import ANALYSERS
 from .preprocessor import Item, Preprocessor
 from .settings import Settings
@@ -54,6 +55,9 @@ class Engine:
                 for analyser in self._analysers:
                     found += list(analyser.push(item, found))
                 events += found
+            elif isinstance(item, MotionStep):
+                fields = rounded(item, activity_mg=1)
+                events.append(make(Motion, item.end_s, position=item.position, **fields))
             else:
                 fields = rounded(item, duration_s=4)
                 events.append(make(Gap, item.t_s, reason=item.reason, **fields))

@@ -1,17 +1,19 @@
 """Keeps the time line whole: checks chunks, finds the gaps between them, feeds the beat tracker."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import assert_never
 
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.timing import MAX_SPAN_S, RATE_SLACK
+from ...common.timing import EPOCH_S, MAX_SPAN_S, RATE_SLACK
 from ...devices.chunks import (
     MAX_FS_HZ,
+    MIN_ACCELERATION_HZ,
     MIN_FS_HZ,
+    Acceleration,
     Beats,
     Chunk,
     Ecg,
@@ -23,12 +25,13 @@ from ...devices.chunks import (
 )
 from ...dsp.beats.tracker import BeatTracker
 from ...dsp.jit import F64
+from ...dsp.motion.tracker import MotionStep, MotionTracker
 from ...dsp.step import BeatBatch, Step
 
 _SKIP_S = 600.0  # a long gap is crossed in pieces, to bound memory
 _ROUNDING_S = 1e-3
 
-Item = BeatBatch | Step | Gap
+Item = BeatBatch | Step | MotionStep | Gap
 
 
 class Preprocessor:
@@ -36,6 +39,7 @@ class Preprocessor:
 
     def __init__(self, detector: str = "default") -> None:
         self._tracker = BeatTracker(detector)
+        self.motion = MotionTracker()
         self.now_s = -math.inf
         """How far the time line has come, silence included."""
         self.settled_s = -math.inf
@@ -46,7 +50,18 @@ class Preprocessor:
 
     def push(self, chunk: Chunk) -> Iterator[Item]:
         """Raises `InputError`, with the state untouched, for a chunk that does not fit."""
+        return self._with_motion(self._push(chunk))
+
+    def _with_motion(self, items: Iterable[Item]) -> Iterator[Item]:
+        for item in items:
+            if isinstance(item, Step) and item.end_s % EPOCH_S == 0:
+                item = item._replace(moving=self.motion.proves_wake(item.end_s - EPOCH_S))
+            yield item
+
+    def _push(self, chunk: Chunk) -> Iterator[Item]:
         match chunk:
+            case Acceleration():
+                yield from self._acceleration(chunk)
             case Ecg():
                 yield from self._ecg(chunk)
             case Beats():
@@ -58,7 +73,7 @@ class Preprocessor:
             case Gap():
                 yield from self._gap(chunk)
             case Idle():
-                self._check_time(chunk.until_s, slack_s=math.inf)
+                _check_time(chunk.until_s, self.now_s, slack_s=math.inf)
                 if self.now_s == -math.inf:
                     self.now_s = self.settled_s = min(0.0, chunk.until_s)
                 self.silence = self.silence or "no_data"
@@ -70,22 +85,12 @@ class Preprocessor:
 
     def finish(self) -> Iterator[Item]:
         if self.silence:
-            yield from self._report_gap(self.now_s, self.silence)
+            yield from self._with_motion(self._report_gap(self.now_s, self.silence))
         yield from self.flush()
 
     def flush(self) -> Iterator[Item]:
         """Decide on the pending beats now. A silence is not reported yet."""
-        yield from self._tracker.finish()
-
-    def _check_time(self, t_s: float, slack_s: float) -> None:
-        if not math.isfinite(t_s):
-            raise InputError(f"a time of {t_s} s makes no sense; give finite times")
-        if t_s < self.now_s - slack_s:
-            raise InputError(
-                f"data for {t_s:.3f} s came after data for {self.now_s:.3f} s; push in time order"
-            )
-        if self.now_s > -math.inf and t_s > self.now_s + MAX_SPAN_S:
-            raise InputError(f"time jumps over 31 days, to {t_s:.0f} s; give times in seconds")
+        yield from self._with_motion(self._tracker.finish())
 
     def _ecg(self, chunk: Ecg) -> Iterator[Item]:
         fs_hz, samples = chunk.fs_hz, chunk.samples
@@ -95,7 +100,7 @@ class Preprocessor:
             )
         if not len(samples):
             return
-        self._check_time(chunk.t_s, slack_s=0.5 / fs_hz)
+        _check_time(chunk.t_s, self.now_s, slack_s=0.5 / fs_hz)
         if self.now_s == -math.inf:
             self.now_s = self.settled_s = chunk.t_s
         valid = np.isfinite(samples)
@@ -112,12 +117,24 @@ class Preprocessor:
             self.silence = None
             yield from self._tracker.push_ecg(start_s, fs_hz, samples[start:stop])
 
+    def _acceleration(self, chunk: Acceleration) -> list[MotionStep]:
+        fs_hz, last_s = chunk.fs_hz, self.motion.end_s
+        if not MIN_ACCELERATION_HZ * (1 - RATE_SLACK) <= fs_hz <= MAX_FS_HZ * (1 + RATE_SLACK):
+            raise InputError(
+                f"acceleration at {fs_hz:g} Hz is not supported; "
+                f"use {MIN_ACCELERATION_HZ:g} to {MAX_FS_HZ:g} Hz"
+            )
+        if not len(chunk.samples_mg):
+            return []
+        _check_time(chunk.t_s, last_s, slack_s=0.5 / fs_hz)
+        return self.motion.push(chunk.t_s, fs_hz, chunk.samples_mg, chunk.upside_down)
+
     def _arrive(self, times_s: F64) -> Iterator[Item]:
         """Admit beats or readings. A pause between two is a gap only if the source says so."""
         if not len(times_s):
             return
         first_s = float(times_s[0])
-        self._check_time(first_s, slack_s=_ROUNDING_S)
+        _check_time(first_s, self.now_s, slack_s=_ROUNDING_S)
         steps_s = np.diff(times_s)
         if first_s <= self._last_point_s or not ((steps_s > 0) & (steps_s < MAX_SPAN_S)).all():
             raise InputError("times must be seconds that keep rising; sort them and drop repeats")
@@ -127,9 +144,9 @@ class Preprocessor:
 
     def _gap(self, gap: Gap) -> Iterator[Item]:
         end_s = gap.t_s + gap.duration_s
-        self._check_time(end_s, slack_s=math.inf)
+        _check_time(end_s, self.now_s, slack_s=math.inf)
         if self.now_s == -math.inf:
-            self._check_time(gap.t_s, slack_s=0.0)
+            _check_time(gap.t_s, self.now_s, slack_s=0.0)
             self.now_s = self.settled_s = gap.t_s
         if self.silence == "invalid_samples":
             yield from self._report_gap(min(gap.t_s, self.now_s), self.silence)
@@ -149,3 +166,14 @@ class Preprocessor:
             yield from self._tracker.skip_to(self.now_s, min(self.settled_s, self.now_s))
             if self.now_s >= until_s:
                 return
+
+
+def _check_time(t_s: float, now_s: float, slack_s: float) -> None:
+    if not math.isfinite(t_s):
+        raise InputError(f"a time of {t_s} s makes no sense; give finite times")
+    if t_s < now_s - slack_s:
+        raise InputError(
+            f"data for {t_s:.3f} s came after data for {now_s:.3f} s; push in time order"
+        )
+    if now_s > -math.inf and t_s > now_s + MAX_SPAN_S:
+        raise InputError(f"time jumps over 31 days, to {t_s:.0f} s; give times in seconds")

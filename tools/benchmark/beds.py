@@ -56,7 +56,7 @@ def _plan(n_beds: int, seconds: float, timing: Timing) -> Plan:
     first = _BACKLOG_MESSAGES * _EPOCH_PACKETS + index % _EPOCH_PACKETS * (timing == Timing.spread)
     n_rounds = round(seconds / PACKET_S)
     n_packets = int(first.max()) + n_rounds
-    url = f"sim://?fs={FS_HZ}&noise=0.02&hours={(n_packets + 1) * PACKET_S / 3600}"
+    url = f"sim://?motion=off&fs={FS_HZ}&noise=0.02&hours={(n_packets + 1) * PACKET_S / 3600}"
     samples = np.concatenate(
         [c.samples for c in open_simulation(url).chunks() if isinstance(c, Ecg)]
     )

@@ -81,7 +81,7 @@ def analyze(repeats: int = 5) -> None:
     import edfio
 
     on_measured_core()
-    chunks = open_simulation("sim://?hours=8&fs=250&noise=0.02").chunks()
+    chunks = open_simulation("sim://?motion=off&hours=8&fs=250&noise=0.02").chunks()
     samples_uv = np.concatenate([c.samples for c in chunks if isinstance(c, Ecg)], dtype=float)
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/night.edf"

@@ -32,16 +32,16 @@ def test_the_default_is_eight_undated_hours_that_say_they_are_synthetic():
 
 
 def test_the_seed_alone_decides_the_samples():
-    short, long = samples("sim://?hours=0.11"), samples("sim://?hours=0.2")
+    short, long = samples("sim://?motion=off&hours=0.11"), samples("sim://?motion=off&hours=0.2")
     assert len(short) == 99_000
     assert np.array_equal(short, long[: len(short)])
-    assert not np.array_equal(short, samples("sim://?hours=0.11&seed=1"))
+    assert not np.array_equal(short, samples("sim://?motion=off&hours=0.11&seed=1"))
 
 
 def test_a_week_takes_no_more_memory_than_a_minute():
     tracemalloc.start()
     try:
-        night = open_simulation("sim://?hours=168&fs=100")
+        night = open_simulation("sim://?motion=off&hours=168&fs=100")
         for _ in itertools.islice(night.chunks(), 600):
             pass
         peak_bytes = tracemalloc.get_traced_memory()[1]
@@ -53,8 +53,8 @@ def test_a_week_takes_no_more_memory_than_a_minute():
 
 @pytest.mark.parametrize("fs_hz", [100, 130.16, 2000])
 def test_dropouts_cut_samples_out_and_leave_the_time_line_whole(fs_hz):
-    whole = samples(f"sim://?hours=0.2&fs={fs_hz}")
-    chunks = list(open_simulation(f"sim://?hours=0.2&fs={fs_hz}&dropouts=60").chunks())
+    whole = samples(f"sim://?motion=off&hours=0.2&fs={fs_hz}")
+    chunks = list(open_simulation(f"sim://?motion=off&hours=0.2&fs={fs_hz}&dropouts=60").chunks())
     assert sum(isinstance(chunk, Gap) for chunk in chunks) == 12
     now_s = 0
     for chunk in chunks:
@@ -68,7 +68,9 @@ def test_dropouts_cut_samples_out_and_leave_the_time_line_whole(fs_hz):
 
 
 def test_noise_is_in_millivolts():
-    added = samples("sim://?hours=0.02&noise=0.2") - samples("sim://?hours=0.02")
+    added = samples("sim://?motion=off&hours=0.02&noise=0.2") - samples(
+        "sim://?motion=off&hours=0.02"
+    )
     assert np.diff(added).std() / np.sqrt(2) == pytest.approx(200, rel=0.06)
 
 

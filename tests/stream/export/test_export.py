@@ -38,7 +38,7 @@ def gaps(notes):
 
 
 def test_a_night_comes_out_sample_for_sample_with_its_events(tmp_path):
-    chunks = list(open_simulation("sim://?hours=0.5&dropouts=4").chunks())
+    chunks = list(open_simulation("sim://?motion=off&hours=0.5&dropouts=4").chunks())
     files = export(tmp_path, chunks, analyse=True)
     [header], [ecg], notes = read(files["edf"])
     assert (header["label"], header["dimension"], header["sample_frequency"]) == ("ECG", "uV", 250)

@@ -26,7 +26,9 @@ from somnobeat.stream.pipeline.settings import Settings
 from tests.support import ROOT
 
 EVENING = datetime(2026, 3, 1, 23).timestamp()
-ECG = np.concatenate([c.samples for c in open_simulation("sim://?hours=0.2&fs=130").chunks()])
+ECG = np.concatenate(
+    [c.samples for c in open_simulation("sim://?motion=off&hours=0.2&fs=130").chunks()]
+)
 
 
 class Collected(Output):

@@ -36,7 +36,7 @@ class Device(threading.Thread):
         super().__init__()
         self.url = f"mqtt://127.0.0.1:{broker.port}/bed"
         self.samples = np.concatenate(
-            [c.samples for c in open_simulation("sim://?hours=0.2").chunks()]
+            [c.samples for c in open_simulation("sim://?motion=off&hours=0.2").chunks()]
         )
         self.sent = 0
         self._port = broker.port

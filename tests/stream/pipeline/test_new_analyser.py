@@ -15,7 +15,7 @@ def test_one_file_one_event_type_and_one_line_reach_every_output(tmp_path):
     shutil.copytree(ROOT / "stream", package / "stream")
     events, analysers = package / "stream/events.py", package / "stream/pipeline/analysers"
     events.write_text(
-        events.read_text().replace("\nEvent = ", f"\n{event}\nEvent = BeatCount | ", 1)
+        events.read_text().replace("\nEvent = (", f"\n{event}\nEvent = (BeatCount |", 1)
     )
     (analysers / "beat_count.py").write_text(analyser)
     with (analysers / "__init__.py").open("a") as file:

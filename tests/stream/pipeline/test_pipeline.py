@@ -27,7 +27,7 @@ DELAYS_S = {
 
 @pytest.fixture(scope="module")
 def ecg():
-    chunks = open_simulation(f"sim://?hours=1.5&fs={FS_HZ}&noise=0.02").chunks()
+    chunks = open_simulation(f"sim://?motion=off&hours=1.5&fs={FS_HZ}&noise=0.02").chunks()
     samples = np.concatenate([chunk.samples for chunk in chunks])
     samples[200_000:209_000] = np.nan
     samples[300_000] = np.inf
@@ -128,7 +128,7 @@ def test_no_stage_is_invented(signal):
 @pytest.mark.parametrize(("fs_hz", "scale"), [(100, -1e-6), (2000, 1e3)])
 def test_any_rate_unit_and_polarity(fs_hz, scale):
     def beat_times_s(fs_hz, scale):
-        chunks = open_simulation(f"sim://?hours=0.03&fs={fs_hz}").chunks()
+        chunks = open_simulation(f"sim://?motion=off&hours=0.03&fs={fs_hz}").chunks()
         samples = np.concatenate([chunk.samples for chunk in chunks]) * scale
         return [beat.t for beat in of("beat", pushed(samples, fs_hz=fs_hz))]
 

@@ -1,0 +1,55 @@
+"""Gives a device's acceleration its place on the time line, beside the heart signal."""
+
+import math
+from collections.abc import Callable
+
+from ...common.timing import RATE_SLACK
+from ..chunks import Acceleration, Chunk
+from .drops import dropped_messages
+from .packets import AccelerationSamples
+
+_JOIN_S = 0.25  # a smaller hole is jitter, and is closed by adjusting the rate
+_LATE_S = 3.0
+_EARLY_S = 5.0
+_SAME_CLOCK_S = 60.0
+
+
+class AccelerationTimeline:
+    """Motion is judged by the second, so this needs far less care than the heart signal."""
+
+    def __init__(self, put: Callable[[Chunk], None]) -> None:
+        self.end_s = -math.inf
+        self._put = put
+        self._offset_s = math.nan  # from a packet's stamp to the bed's time
+
+    def push(self, packet: AccelerationSamples, now_s: float, stamped_s: float | None) -> None:
+        """`now_s` is its arrival in bed time. `stamped_s` is where the heart's clock puts it."""
+        length_s = len(packet.values_mg) / packet.fs_hz
+        start_s = self._start_s(packet, max(0.0, now_s - length_s), stamped_s)
+        end_s = start_s + length_s
+        if start_s < -_JOIN_S or end_s - self.end_s < length_s / 2:
+            dropped_messages["late"] += 1
+            return
+        start_s = max(0.0, self.end_s if start_s < self.end_s + _JOIN_S else start_s)
+        stretch = min(max((end_s - start_s) / length_s, 1 - RATE_SLACK / 2), 1 + RATE_SLACK / 2)
+        fs_hz = round(packet.fs_hz / stretch, 4)
+        chunk = Acceleration(start_s, fs_hz, packet.values_mg, packet.upside_down)
+        self.end_s = chunk.end_s
+        self._put(chunk)
+
+    def _start_s(
+        self, packet: AccelerationSamples, prompt_s: float, stamped_s: float | None
+    ) -> float:
+        """`prompt_s` is where the packet starts if it came without delay."""
+        if packet.stamp_s is None:
+            return self.end_s if -_EARLY_S < prompt_s - self.end_s < _LATE_S else prompt_s
+        # A dated backlog may be of any age, and a sender may run ahead of the clock.
+        oldest_s = -math.inf if packet.dated else prompt_s - _SAME_CLOCK_S
+        newest_s = max(prompt_s, self.end_s if packet.dated else 0.0) + _SAME_CLOCK_S
+        for start_s in (stamped_s, packet.stamp_s + self._offset_s):
+            if start_s is not None and max(oldest_s, -_SAME_CLOCK_S) < start_s < newest_s:
+                break
+        else:
+            start_s = max(prompt_s, self.end_s)
+        self._offset_s = start_s - packet.stamp_s
+        return start_s

@@ -1,0 +1,1 @@
+"""Movement and body position from a chest strap's accelerometer. Rules only: nothing is trained."""
