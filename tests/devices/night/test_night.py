@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from somnobeat.devices import Beats, Ecg, Gap, HeartRate, Idle, InputError, Origin
-from somnobeat.devices.night import codec as night_codec
+from somnobeat.devices.night import codec
 from somnobeat.devices.night.reader import NightRecording
 from somnobeat.devices.night.schema import Header
 from somnobeat.devices.night.writer import NightWriter, create_night
@@ -78,15 +78,15 @@ def alter(path, statement):
 
 @given(st.lists(any_chunk, max_size=6))
 def test_the_codec_keeps_every_bit(chunks):
-    assert exact(night_codec.decode(night_codec.encode(chunks))) == exact(chunks)
+    assert exact(codec.decode(night_codec.encode(chunks))) == exact(chunks)
 
 
 @given(st.data())
 def test_the_codec_refuses_or_decodes_any_corruption(data):
-    block = bytearray(night_codec.encode(format_1_chunks()[1:]))
+    block = bytearray(codec.encode(format_1_chunks()[1:]))
     block[data.draw(st.integers(0, len(block) - 1))] = data.draw(st.integers(0, 255))
     with suppress(ValueError):
-        assert len(night_codec.decode(bytes(block))) == 8
+        assert len(codec.decode(bytes(block))) == 8
 
 
 def test_format_1_still_opens():
@@ -135,7 +135,7 @@ def test_it_opens_from_a_read_only_folder_even_after_a_crash(tmp_path, chunks, k
     # Root would ignore the permissions, and another user could not reach the folder by its path.
     script = """
 import os, sys
-from somnobeat.devices.files import night
+from somnobeat.devices.night import reader as night
 if os.geteuid() == 0:
     import shutil, tempfile, urllib.parse  # pathlib imports it late, when it may be out of reach
     scratch = tempfile.mkdtemp()
@@ -163,7 +163,7 @@ def test_a_name_is_never_used_twice(tmp_path):
 @pytest.mark.parametrize(
     ("statement", "message"),
     [
-        ("PRAGMA user_version = 2", "format 2.*upgrade"),
+        ("PRAGMA user_version = 3", "format 3.*upgrade"),
         ("PRAGMA application_id = 0", "not a recorded night"),
         ("DELETE FROM night", "damaged"),
         ("UPDATE night SET chunk_count = 'many'", "damaged"),

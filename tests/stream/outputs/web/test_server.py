@@ -90,7 +90,7 @@ def test_serves_its_own_files_and_the_packaged_plotly_only(served):
 
 def test_the_monitor_never_imports_plotly():
     code = (
-        "import sys; from somnobeat.stream.web.server import *; WebPage(History()); "
+        "import sys; from somnobeat.stream.outputs.web.server import *; WebPage(History()); "
         "sys.exit('plotly' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
