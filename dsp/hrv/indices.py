@@ -11,7 +11,7 @@ from ..nanstats import mean
 from ..step import Step
 from .complexity import approximate_entropy, pointwise_dimension
 from .lorenz import LorenzTracker
-from .tvar import Tvar
+from .tvar import Autoregression, Tvar
 from .window import BeatWindow, trusted
 
 WINDOW_S = 300.0
@@ -72,6 +72,11 @@ class HrvTracker:
         self._window = BeatWindow(WINDOW_S)
         self._tvar = Tvar()
         self._lorenz = LorenzTracker()
+
+    @property
+    def model(self) -> Autoregression:
+        """The TVAR model. It is up to date whenever the latest indices have band shares."""
+        return self._tvar.model
 
     def push(self, step: Step) -> Indices:
         if step.reason == "paced_rhythm":  # says nothing of sleep, but can be measured

@@ -6,7 +6,7 @@ errors fade with the data, and a constant rhythm leaves nothing that could wind 
 """
 
 import math
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -24,9 +24,18 @@ _MIN_WEIGHT = 20.0  # 26 updates
 _MIN_VARIANCE_MS2 = 0.25
 
 
+class Autoregression(NamedTuple):
+    """x[n] = sum of coefficients[k - 1] x[n - k], plus noise. One sample lasts `rr_ms`."""
+
+    coefficients: tuple[float, ...]
+    noise_ms2: float
+    rr_ms: float
+
+
 class _Fit(Record):
     weight: float  # the sum of the weights of all updates
     updated_s: float
+    noise_ms2: float
     means: Annotated[F64, ORDER + 1]
     coefficients: Annotated[F64, ORDER]
     poles: Annotated[C128, ORDER]
@@ -47,19 +56,25 @@ def _update(x: F64, mean: F64, scatter: F64, weight: float) -> float:
 
 
 @inline
-def _solve(scatter: F64, lower: F64, a: F64) -> None:
-    """Cholesky's method on the normal equations, whose right-hand side is the last row."""
+def _solve(scatter: F64, lower: F64, a: F64) -> float:
+    """Cholesky's method on the normal equations, whose right-hand side is the last row.
+
+    Returns the weighted sum of the squared errors that remain.
+    """
     for i in range(ORDER + 1):
         for k in range(min(i + 1, ORDER)):
             value = scatter[i, k]
             for j in range(k):
                 value -= lower[i, j] * lower[k, j]
             lower[i, k] = 1 / math.sqrt(value + RIDGE_MS2) if i == k else value * lower[k, k]
+    residual = scatter[ORDER, ORDER]
     for i in range(ORDER - 1, -1, -1):
         value = lower[ORDER, i]
+        residual -= value * value
         for j in range(i + 1, ORDER):
             value -= lower[j, i] * a[ORDER - 1 - j]
         a[ORDER - 1 - i] = value * lower[i, i]
+    return max(residual, 0.0)
 
 
 @kernel
@@ -79,7 +94,7 @@ def _advance(t_s: F64, nn_ms: F64, first: int, state: Records[_Fit], scatter: F6
         if run > ORDER:
             fit.weight = _update(nn_ms[i - ORDER : i + 1], fit.means, scatter, fit.weight)
             fit.updated_s = t_s[i]
-            _solve(scatter, lower, fit.coefficients)
+            fit.noise_ms2 = _solve(scatter, lower, fit.coefficients) / fit.weight
         varies = not scatter[ORDER, ORDER] < _MIN_VARIANCE_MS2 * fit.weight
         if fit.weight >= _MIN_WEIGHT and varies and find_poles(fit.coefficients, fit.poles):
             now = band_powers(fit.poles, fit.means[ORDER] / 1000, work)
@@ -100,9 +115,11 @@ class Tvar:
         self._scatter = np.zeros((ORDER + 1, ORDER + 1))
 
     @property
-    def coefficients(self) -> F64:
-        """Element k weighs the interval k + 1 beats back."""
-        return self._state[0].coefficients
+    def model(self) -> Autoregression:
+        """As it stands after the latest beat."""
+        fit = self._state[0]
+        coefficients = tuple(fit.coefficients.tolist())
+        return Autoregression(coefficients, float(fit.noise_ms2), float(fit.means[ORDER]))
 
     def push(self, t_s: F64, nn_ms: F64, first: int) -> Bands:
         """Learn the beats from `first` on, and average their spectra. Those before are history."""

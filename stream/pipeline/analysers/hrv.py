@@ -1,11 +1,11 @@
-"""Heart-rate variability and the Lorenz plot."""
+"""Heart-rate variability, its spectrum, and the Lorenz plot."""
 
 import math
 from collections.abc import Iterable, Sequence
 
 from ....dsp.hrv.indices import HrvTracker
 from ....dsp.step import Step
-from ...events import Event, Hrv, Lorenz
+from ...events import Event, Hrv, Lorenz, Spectrum
 from ..stamps import rounded
 from .base import Analyser
 
@@ -28,4 +28,13 @@ class HrvAnalyser(Analyser):
                 step.end_s,
                 **rounded(indices, m_ms=2, s_ms2=2, sd_along_ms=2, sd_across_ms=2),
                 **rounded(indices, m_norm=4, s_norm=4, sleep_level=4),
+            )
+        if math.isfinite(indices.hf_n):
+            model = self._tracker.model
+            yield self.make(
+                Spectrum,
+                step.end_s,
+                # At a sharp peak the coefficients cancel to about 1e-4, so four digits are too few.
+                coefficients=tuple([round(a, 6) for a in model.coefficients]),
+                **rounded(model, noise_ms2=3, rr_ms=2),
             )

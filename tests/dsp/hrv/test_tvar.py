@@ -22,7 +22,7 @@ def batch_fit(nn_ms):
 def learn(nn_ms):
     model = Tvar()
     model.push(np.nancumsum(nn_ms) / 1000, nn_ms, 0)
-    return model.coefficients
+    return model.model.coefficients
 
 
 def shares(a, beat_s):
