@@ -82,6 +82,11 @@ class Alarm:
             return True
         return False
 
+    def next_window(self, now_unix_s: float) -> tuple[float, float]:
+        window = self._due or self._window.next_after(now_unix_s)
+        rung = window[1] == self._rang_for_unix_s
+        return self._window.next_after(window[1] + 1) if rung else window
+
     def rang_at(self, unix_s: float) -> None:
         """Note an alarm from before a restart, so that its window stays silent."""
         start_unix_s, end_unix_s = self._window.next_after(unix_s - _LATEST_S)

@@ -79,6 +79,10 @@ class Nights:
             self._running.end(self.status.battery_pct)
             self._running = None
 
+    def next_alarm(self) -> tuple[float, float] | None:
+        dated_replay = not self._live and self._source_origin_unix_s is not None
+        return self._alarm.next_window(time.time()) if self._alarm and not dated_replay else None
+
     def awaits_alarm(self) -> bool:
         if not (self._ward.alarm and self._running):
             return False

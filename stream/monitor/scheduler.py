@@ -90,6 +90,10 @@ class Monitor:
         """Repeat every bed's status soon, for a subscriber that has just arrived."""
         self._unannounced = list(self.beds.values())
 
+    def next_alarm(self, name: str) -> tuple[float, float] | None:
+        """See `NextAlarm`."""
+        return bed.nights.next_alarm() if (bed := self.beds.get(name)) else None
+
     def health(self) -> Health:
         """May be called from another thread, so it copies what it walks through."""
         now_s, beds, recorder = time.monotonic(), [*self.beds.values()], self.ward.recorder

@@ -1,11 +1,15 @@
 """What the monitor asks of an output."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ...devices.chunks import Chunk
 from ..events import Event
+
+NextAlarm = Callable[[str], tuple[float, float] | None]
+"""From a bed's name to the start and end, in Unix seconds, of the window that it will next be woken
+in. None if the computer's clock will not wake it: without `--alarm`, or in a dated replay."""
 
 
 class Night(NamedTuple):

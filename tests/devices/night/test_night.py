@@ -78,7 +78,7 @@ def alter(path, statement):
 
 @given(st.lists(any_chunk, max_size=6))
 def test_the_codec_keeps_every_bit(chunks):
-    assert exact(codec.decode(night_codec.encode(chunks))) == exact(chunks)
+    assert exact(codec.decode(codec.encode(chunks))) == exact(chunks)
 
 
 @given(st.data())
