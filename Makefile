@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint types imports train-extra programs
+.PHONY: demo test test-oldest lint types imports train-extra programs
 
 # The source folders import each other relatively, so checkers must see them under their installed name.
 installed = scratch=$$(mktemp -d) && ln -s "$(CURDIR)" $$scratch/somnobeat && ln -s "$(CURDIR)/tools" $$scratch/tools \
@@ -14,6 +14,13 @@ demo: $(VENV)/.core
 test: $(VENV)/.test programs
 	$(MAKE) lint types imports
 	$(BIN)/pytest -q -n 2
+
+# The tests again, in a venv of their own, with each dependency at its lower bound.
+test-oldest: programs
+	$(PYTHON) -m venv --clear .cache/oldest
+	$(PYTHON) tools/lower_bounds.py > .cache/oldest/constraints.txt
+	.cache/oldest/bin/pip install --quiet --constraint .cache/oldest/constraints.txt --editable ".[test]"
+	.cache/oldest/bin/pytest -q -n 2
 
 lint:
 	$(BIN)/ruff check .

@@ -5,10 +5,17 @@ from collections.abc import Container
 
 MAX_NAME_CHARS = 100
 
+# From the colon after a user to the last @, but not from that of a scheme or a Windows drive.
+_PASSWORD = re.compile(r"(?<!mqtt)(?<!mqtts):(?!//|\\)\S+(?=@)|(?<=[?&]password=)[^&\s]+", re.I)
+
 
 def printable(text: str, stand_in: str = "?") -> str:
     """Without line breaks or escape codes."""
     return "".join(char if char.isprintable() else stand_in for char in text)
+
+
+def without_passwords(text: str) -> str:
+    return _PASSWORD.sub(lambda found: ":***" if found[0][0] == ":" else "***", text)
 
 
 def bed_name(wanted: str, taken: Container[str] = ()) -> str:

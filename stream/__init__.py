@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         UPattern,
     )
     from .pipeline import Pipeline
+    from .pipeline.results import analyze
     from .subscriber import Missed, Subscriber
 
 __all__ = [
@@ -43,9 +44,15 @@ __all__ = [
     "Status",
     "Subscriber",
     "UPattern",
+    "analyze",
 ]
 
-_MODULES = {"Pipeline": ".pipeline", "Subscriber": ".subscriber", "Missed": ".subscriber"}
+_MODULES = {
+    "Pipeline": ".pipeline",
+    "Subscriber": ".subscriber",
+    "Missed": ".subscriber",
+    "analyze": ".pipeline.results",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, get_args
 import msgspec
 
 Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
+SPECTRUM_ORDER = 8
 StageName = Literal["wake", "light", "deep", "rem", "unknown"]
 
 

@@ -24,6 +24,17 @@ KEEPALIVE_S = 10
 _OPTIONS = ("password_file", "ca_file", "cert_file", "key_file")
 _PASSWORD_CURE = f"put it in {PASSWORD_VARIABLE}, or name a file with ?password_file=PATH"
 _LOGIN_REFUSED = (134, 135)  # MQTT reason codes: bad user name or password; not authorised
+_AUTHORITY_CURE = "name the authority that signed it with ?ca_file=PATH"
+_STRICT_CURE = (
+    "Python 3.13 and later insist on extensions that many home-made certificates lack. Make the "
+    "authority's again with `-addext keyUsage=critical,keyCertSign`, and sign the broker's with "
+    "subjectAltName and authorityKeyIdentifier"
+)
+_CERTIFICATE_CURES = {  # by OpenSSL's X509_V_ERR codes
+    **dict.fromkeys((9, 10), "renew it, or correct this computer's clock"),
+    **dict.fromkeys((62, 64), "use the host name that it was made for"),
+    **dict.fromkeys(range(79, 94), _STRICT_CURE),
+}
 
 # Every failure also reaches the caller, who explains it once rather than at every retry.
 _library_log = logging.getLogger(f"{__name__}.library")
@@ -82,10 +93,9 @@ class Broker:
             )
         cause = error.__context__  # aiomqtt keeps only the text of the system's error.
         if isinstance(cause, ssl.SSLCertVerificationError):
-            return (
-                f"The certificate of {self} is not trusted ({cause.verify_message.rstrip('.')}): "
-                "use the host name it was made for, and name its authority with ?ca_file=PATH."
-            )
+            cure = _CERTIFICATE_CURES.get(cause.verify_code, _AUTHORITY_CURE)
+            why = cause.verify_message.rstrip(".")
+            return f"The certificate of {self} is not trusted ({why}): {cure}."
         if isinstance(cause, socket.gaierror):
             return f"The host {self.host!r} is unknown: check its spelling and the network."
         if isinstance(cause, ConnectionRefusedError):

@@ -3,7 +3,9 @@
 import asyncio
 import contextlib
 import logging
+import os
 import queue
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -54,6 +56,15 @@ def describe(event: Event) -> str | None:
         case Status():
             return event.state.replace("_", " ") + (f": {event.detail}" if event.detail else "")
     return None
+
+
+def can_redraw() -> bool:
+    """Whether standard output takes the escape codes that `LiveView` writes."""
+    if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
+        return False
+    from rich.console import Console
+
+    return not Console().legacy_windows  # the classic Windows console would show them as text
 
 
 class LineWriter:

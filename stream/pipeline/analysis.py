@@ -34,7 +34,7 @@ def events(
     engine = Engine(name or bed_name(recording.name), settings)
     try:
         for chunk in recording.chunks():
-            yield engine.push(chunk)
+            yield from engine.batches(chunk)
     except InputError:
         yield engine.finish()
         raise

@@ -1,7 +1,8 @@
 """The one path from chunks to events, shared by the monitor, `analyze` and the Python API."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 from ...common.errors import InputError
 from ...devices.chunks import Chunk, Origin
@@ -12,6 +13,8 @@ from .analysers import ANALYSERS
 from .preprocessor import Item, Preprocessor
 from .settings import Settings
 from .stamps import Stamper, rounded
+
+_BATCH_ITEMS = 1000
 
 
 class Engine:
@@ -31,15 +34,24 @@ class Engine:
         return now_s if math.isfinite(now_s := self.preprocessor.now_s) else 0.0
 
     def push(self, chunk: Chunk) -> list[Event]:
-        if isinstance(chunk, Origin):
-            self.stamps.origin_unix_s = chunk.unix_s
-        return self._events(self.preprocessor.push(chunk))
+        return self._events(self._items(chunk))
+
+    def batches(self, chunk: Chunk) -> Iterator[list[Event]]:
+        """Like `push`, but in bounded pieces, since a gap of days gives many events."""
+        items = self._items(chunk)
+        while piece := list(islice(items, _BATCH_ITEMS)):
+            yield self._events(piece)
 
     def finish(self) -> list[Event]:
         return self._events(self.preprocessor.finish())
 
     def flush(self) -> list[Event]:
         return self._events(self.preprocessor.flush())
+
+    def _items(self, chunk: Chunk) -> Iterator[Item]:
+        if isinstance(chunk, Origin):
+            self.stamps.origin_unix_s = chunk.unix_s
+        return self.preprocessor.push(chunk)
 
     def _events(self, items: Iterable[Item]) -> list[Event]:
         make = self.stamps.make

@@ -10,10 +10,10 @@ from typing import Any
 
 import zmq
 import zmq.auth
-from zmq.auth.thread import ThreadAuthenticator
 from zmq.utils import z85
 
 from ...common.errors import InputError
+from .authenticator import AllowList
 
 MAX_REQUEST_BYTES = 4096
 QUEUED_EVENTS = 50_000  # for each subscriber: a whole night. Beyond it, that subscriber loses some
@@ -140,11 +140,7 @@ class Server:
         if allow and not [_load(path) for path in allow.glob("*.key")]:
             raise InputError(f"{allow} holds no .key file; put the clients' public keys there")
         self.context: zmq.Context[Any] = zmq.Context()
-        self._authenticator = None
-        if allow:
-            self._authenticator = ThreadAuthenticator(self.context)
-            self._authenticator.start()
-            self._authenticator.configure_curve(location=allow)
+        self._authenticator = AllowList(self.context, allow) if allow else None
 
     def listen(self, socket: Socket, endpoint: str, flag: str) -> str:
         if self._pair:

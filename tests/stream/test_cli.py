@@ -245,3 +245,19 @@ for name in ("ecg/nstdb/118e00.hea", "nights/ucddb/ucddb006.beats.csv",
 assert before and loaded() == before, loaded() - before
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "monitor mqtt:/ann:hunter2@host/a",
+        "monitor mqtt//ann:hunter2@host/a",
+        "monitor ann:hunter2@host/a",
+        "monitor mqtt:/ann@host/a?password=hunter2",
+        "analyze mqtt://ann:hunter2@host/a",
+        "listen mqtt://ann:hunter2@host/a",
+        "schema mqtt://ann:hunter2@host/a",
+    ],
+)
+def test_a_mistyped_url_does_not_show_its_password(words):
+    assert "hunter2" not in refusal(*words.split())
