@@ -31,7 +31,7 @@ types:
 	somnobeat/common somnobeat/devices somnobeat/dsp somnobeat/stream tools)
 
 imports:
-	@$(call installed,$(BIN)/lint-imports --no-logo --config somnobeat/pyproject.toml --no-cache)
+	@$(call installed,$(BIN)/lint-imports --no-logo somnobeat/pyproject.toml --no-cache)
 
 # PyTorch, for training and its tests. On Linux its usual build is several GB; see docs/training.md.
 train-extra: $(VENV)/.train
