@@ -11,7 +11,7 @@ from ..source import Sink
 from .clock import now_s
 from .drops import dropped_messages
 from .feed import Feed
-from .packets import BadIntervals, Intervals, LeadOff, Pulse, Samples, checked
+from .packets import AccelerationSamples, BadIntervals, Intervals, LeadOff, Pulse, Samples, checked
 from .supervisor import LinkError, SingleBedLink, Watchdog, supervise
 
 
@@ -20,14 +20,14 @@ class Device(ABC):
 
     name = "device"
     silence_s = 10.0
-    """A connection that gives no packet for this long is closed and made again."""
+    """A connection that gives no heart signal for this long is closed and made again."""
 
     def __init__(self, url: str) -> None:
         self.url = url
         self.name = parse_qs(url.partition("?")[2]).get("name", [url.partition("://")[0]])[0]
 
     @abstractmethod
-    def packets(self) -> AsyncIterator[Samples | Intervals | Pulse | LeadOff]:
+    def packets(self) -> AsyncIterator[Samples | Intervals | Pulse | AccelerationSamples | LeadOff]:
         """An async generator that connects and yields packets. Called anew if it ends or raises."""
 
     async def run(self, sink: Sink) -> None:
@@ -48,11 +48,13 @@ class _DeviceLink(SingleBedLink):
     def tick(self, now_s: float) -> None:
         super().tick(now_s)
         if self._watchdog.starved():
-            self._watchdog.fail(LinkError(f"No data have come for {self._device.silence_s:g} s."))
+            silence = f"No data have come from the heart for {self._device.silence_s:g} s."
+            self._watchdog.fail(LinkError(silence))
 
     async def _read(self, started_s: float) -> None:
         if not isinstance(packets := self._device.packets(), AsyncGenerator):
             raise InputError("The plug-in's packets() must be an `async def` that yields packets.")
+        connected = False
         async with aclosing(packets):
             async for given in packets:
                 try:
@@ -62,9 +64,11 @@ class _DeviceLink(SingleBedLink):
                     continue
                 if isinstance(packet, BadIntervals):
                     self._drop("rr_s must be from 0.1 to 10 seconds")
-                if not self._watchdog.fed:
+                if not connected:
+                    connected = True
                     self.feed.connected(started_s)
-                self._watchdog.feed(self._device.silence_s)
+                if not isinstance(packet, AccelerationSamples):  # It must not hide a stall.
+                    self._watchdog.feed(self._device.silence_s)
                 self.feed.push(packet, now_s())
 
     def _drop(self, why: str) -> None:

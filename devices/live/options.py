@@ -2,10 +2,20 @@
 
 import math
 from collections.abc import Collection
+from typing import NamedTuple
 from urllib.parse import unquote
 
 from ...common.errors import InputError
 from ..chunks import MAX_FS_HZ, MIN_FS_HZ
+
+
+class MotionOptions(NamedTuple):
+    wanted: bool = True
+    upside_down: bool | None = None
+    """None leaves it to be worked out."""
+
+
+MOTION_OPTIONS = ("motion", "upside_down")
 
 
 class Options:
@@ -59,6 +69,13 @@ class Options:
 
     def fs_hz(self) -> float | None:
         return self.number("fs", MIN_FS_HZ, MAX_FS_HZ)
+
+    def motion(self) -> MotionOptions:
+        upside_down = self.flag("upside_down") if "upside_down" in self else None
+        return MotionOptions(self.choice("motion", ("on", "off"), "on") == "on", upside_down)
+
+    def only(self, keys: Collection[str]) -> dict[str, str]:
+        return {key: value for key, value in self._values.items() if key in keys}
 
     def _bad(self, key: str, wanted: str) -> InputError:
         return InputError(f"Cannot use {key}={self._values[key]!r}: give {wanted}.")

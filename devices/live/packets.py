@@ -1,12 +1,12 @@
 """What decoders yield: measurements as the device sent them, not yet on a bed's time line."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..chunks import MAX_FS_HZ, MIN_FS_HZ
+from ..chunks import MAX_FS_HZ, MIN_ACCELERATION_HZ, MIN_FS_HZ
 
 
 class DecodeError(ValueError):
@@ -50,6 +50,14 @@ class Intervals:
 
 
 @dataclass(slots=True)
+class PulseIntervals(Intervals):
+    """From an optical sensor's batch. Their stamps are a running sum, so they have no jitter."""
+
+    BATCH_S: ClassVar[float] = 5.0
+    """How often a batch comes. An invalid interval splits it into shorter packets."""
+
+
+@dataclass(slots=True)
 class Pulse:
     """A heart-rate reading without intervals."""
 
@@ -82,6 +90,7 @@ Packet = Samples | Intervals | BadIntervals | Pulse | AccelerationSamples | Lead
 
 MIN_RR_S, MAX_RR_S = 0.1, 10.0
 MIN_BPM, MAX_BPM = 20, 300
+MAX_MG = 100_000
 
 
 def intervals(
@@ -99,12 +108,15 @@ def checked(packet: object) -> Packet:
         return packet
     if isinstance(packet, Pulse):
         return Pulse(_number("bpm", packet.bpm, MIN_BPM, MAX_BPM))
+    if isinstance(packet, AccelerationSamples):
+        return checked_acceleration(packet)
     if not isinstance(packet, Samples | Intervals):
-        raise TypeError(f"{type(packet).__name__} is not Samples, Intervals, Pulse or LeadOff")
+        kinds = "Samples, Intervals, Pulse, AccelerationSamples or LeadOff"
+        raise TypeError(f"{type(packet).__name__} is not {kinds}")
     values = np.array(packet.values if isinstance(packet, Samples) else packet.rr_s, np.float64)
     if values.ndim != 1 or not len(values) or (np.abs(values) > 1e12).any():
         raise ValueError("its values must be a flat list of one or more numbers within ±1e12")
-    stamp_s = None if packet.stamp_s is None else _number("stamp_s", packet.stamp_s, 0, 1e11)
+    stamp_s = _stamp_s(packet.stamp_s)
     if isinstance(packet, Intervals):
         valid = ((values >= MIN_RR_S) & (values <= MAX_RR_S)).all()
         copy = Intervals(values, stamp_s, packet.dated, packet.may_repeat)
@@ -114,6 +126,23 @@ def checked(packet: object) -> Packet:
     unit = None if unit is None else _number("uv_per_unit", unit, 1e-9, 1e9)
     skipped = int(_number("skipped", packet.skipped, 0, 1e9))
     return Samples(values.astype(np.float32), fs_hz, unit, stamp_s, packet.dated, skipped)
+
+
+def checked_acceleration(packet: AccelerationSamples) -> AccelerationSamples:
+    """A copy with the right types. Raises `ValueError` or `TypeError` if it cannot be used."""
+    rows = np.array(packet.values_mg, np.float64)
+    if rows.ndim != 2 or rows.shape[1] != 3 or not len(rows) or (np.abs(rows) > MAX_MG).any():
+        raise ValueError(f"acceleration must be one or more rows of x, y and z within ±{MAX_MG} mg")
+    fs_hz = _number("the acceleration's rate", packet.fs_hz, MIN_ACCELERATION_HZ, MAX_FS_HZ)
+    if not isinstance(packet.upside_down, bool | np.bool_ | None):
+        raise TypeError(f"upside_down must be True, False or None, not {packet.upside_down!r}")
+    upside_down = None if packet.upside_down is None else bool(packet.upside_down)
+    stamp_s = _stamp_s(packet.stamp_s)
+    return AccelerationSamples(rows.astype(np.float32), fs_hz, stamp_s, packet.dated, upside_down)
+
+
+def _stamp_s(value: Any) -> float | None:
+    return None if value is None else _number("stamp_s", value, 0, 1e11)
 
 
 def _number(name: str, value: Any, low: float, high: float) -> float:

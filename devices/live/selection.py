@@ -2,12 +2,12 @@
 
 import math
 
-from .packets import Intervals, Pulse, Samples
+from .packets import Intervals, Pulse, PulseIntervals, Samples
 
 FALL_BACK_S = 8.0
 """How long ECG must be absent before intervals are used, or intervals before heart rate."""
 
-_RANK = {Samples: 2, Intervals: 1, Pulse: 0}
+_RANK = {Samples: 2, Intervals: 1, PulseIntervals: 1, Pulse: 0}
 
 
 class SignalSelector:

@@ -1,129 +1,127 @@
-"""Decodes the MQTT payloads that carry ECG, intervals or heart rate."""
+"""Decodes the MQTT payloads that carry ECG, intervals, heart rate or acceleration."""
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
-from ..chunks import MAX_FS_HZ, MIN_FS_HZ
-from ..live.packets import MAX_BPM, MIN_BPM, DecodeError, LeadOff, Packet, Pulse, Samples, intervals
+from ..live.options import MotionOptions
+from ..live.packets import (
+    MAX_RR_S,
+    MIN_RR_S,
+    AccelerationSamples,
+    BadIntervals,
+    DecodeError,
+    LeadOff,
+    Packet,
+    checked_acceleration,
+    intervals,
+)
+from .fields import Content, Value, samples
+from .polar_apps import AppSensor
 
 MAX_PAYLOAD_BYTES = 1_000_000
 
-_H10_HZ = 130.0
+_MAX_SENSORS = 8192
 _CURE = (
     'send {"fs": 250, "ecg_uv": [12, 15, ...]} or {"rr_ms": [950]}, '
     "or raw counts as [512, 515, ...] with ?fs=RATE in the URL"
 )
-_Value = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
-_Nanoseconds = Annotated[float, msgspec.Meta(ge=0, le=2e19)]
+_BAD_INTERVALS = f"intervals must be from {MIN_RR_S * 1000:g} to {MAX_RR_S * 1000:g} ms"
 
-
-class _Voltage(msgspec.Struct, rename="camel", gc=False):
-    voltage: _Value | None = None
-    time_stamp: _Nanoseconds | None = None
-    hr: float | None = None
-    rrs_ms: list[float] = []
-
-
-class _Object(msgspec.Struct, gc=False):
-    """The fields of all the formats together; which ones are present tells them apart."""
-
-    fs: float | None = None
-    t: Annotated[float, msgspec.Meta(ge=0, le=1e14)] | None = None
-    ecg_uv: list[_Value | None] | None = None
-    rr_ms: list[float] | None = None
-    # Polar Sensor Logger
-    ecg: list[_Value | None] | None = None
-    hr: float | None = None
-    rr: list[float] | None = None
-    sample_rate: float | None = msgspec.field(default=None, name="sampleRate")
-    sensor_ns: _Nanoseconds | None = msgspec.field(default=None, name="sensorTimeStamp")
-    device: str | int | None = msgspec.field(default=None, name="deviceId")
-    # Polar Recorder
-    data_type: str | None = msgspec.field(default=None, name="dataType")
-    data: msgspec.Raw = msgspec.Raw(b"[]")
-
-
-_decode = msgspec.json.Decoder(_Object | list[_Value | None] | _Value).decode
-_decode_recorder = msgspec.json.Decoder(list[_Voltage]).decode
+_Row = tuple[Value | None, Value | None, Value | None]
+_decode = msgspec.json.Decoder(Content | list[Value | None] | Value).decode
+_decode_rows = msgspec.json.Decoder(list[_Row | None] | None).decode
 
 
 class Message(NamedTuple):
-    packet: Packet | None
-    """None for a valid message that holds nothing of use, such as acceleration."""
+    packets: list[Packet]
+    """Empty for a valid message that holds nothing of use."""
     device: str | None = None
     """The sensor's id, from apps that spread one sensor over several topics."""
+    problem: str | None = None
+    """Why a part of the message cannot be used."""
 
 
-def decode(payload: bytes, fs_hz: float | None = None) -> Message:
-    """`fs_hz` is for payloads that state no rate. Raises `DecodeError`."""
-    if len(payload) < 4 and payload.strip() == b"!":
-        return Message(LeadOff())
-    try:
-        if payload[:1] in b"-0123456789" and b"," in payload:
-            payload = b"[%s]" % payload.rstrip(b", \r\n")
-        content = _decode(payload)
-        if isinstance(content, _Object):
-            return _object(content, fs_hz)
-    except msgspec.ValidationError as error:
-        raise DecodeError(f"{error}: {_CURE}") from None
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise DecodeError(str(error)) from None
-    return Message(_samples(content if isinstance(content, list) else [content], fs_hz, None))
+class Decoder:
+    """For the messages of one subscription. `fs_hz` is for ECG that states no rate."""
+
+    def __init__(self, fs_hz: float | None = None, motion: MotionOptions | None = None) -> None:
+        self._fs_hz, self._motion = fs_hz, motion or MotionOptions()
+        self._sensors: dict[str, AppSensor] = {}  # the least recently heard first
+
+    def decode(self, payload: bytes) -> Message:
+        """Raises `DecodeError`."""
+        if len(payload) < 4 and payload.strip() == b"!":
+            return Message([LeadOff()])
+        try:
+            if payload[:1] in b"-0123456789" and b"," in payload:
+                payload = b"[%s]" % payload.rstrip(b", \r\n")
+            content = _decode(payload)
+            if isinstance(content, Content):
+                return self._object(content)
+        except msgspec.ValidationError as error:
+            raise DecodeError(f"{error}: {_CURE}") from None
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise DecodeError(str(error)) from None
+        counts = samples(content if isinstance(content, list) else [content], self._fs_hz, None)
+        return Message([counts] if counts else [])
+
+    def _object(self, content: Content) -> Message:
+        device = sensor = problem = None
+        if content.ecg_uv is not None or content.rr_ms is not None or content.acc_mg:
+            packets = self._heart(content)
+        elif content.device is not None:
+            sensor = self._sensor(device := str(content.device)[:100])
+            packets = sensor.heart(content)
+        else:
+            raise DecodeError(f"it has neither ecg_uv, rr_ms nor acc_mg: {_CURE}")
+        if content.data_type != "PPI" and packets and isinstance(packets[0], BadIntervals):
+            problem = _BAD_INTERVALS
+        if self._motion.wanted:
+            try:
+                found = sensor.acceleration(content) if sensor else self._acceleration(content)
+                if found:
+                    found.upside_down = self._motion.upside_down
+                    packets.append(checked_acceleration(found))
+            except (ValueError, msgspec.DecodeError) as error:
+                problem = f"its acceleration cannot be used ({error})"
+        return Message(packets, device, problem)
+
+    def _heart(self, content: Content) -> list[Packet]:
+        stamp_s = _seconds(content.t)
+        if content.ecg_uv is None:
+            return [intervals(content.rr_ms, stamp_s, dated=True)] if content.rr_ms else []
+        ecg = samples(content.ecg_uv, self._fs_hz if content.fs is None else content.fs, 1.0)
+        if ecg and stamp_s is not None:
+            ecg.stamp_s, ecg.dated = stamp_s, True
+        return [ecg] if ecg else []
+
+    def _acceleration(self, content: Content) -> AccelerationSamples | None:
+        if not (content.acc_mg and (rows := _decode_rows(content.acc_mg))):
+            return None
+        fs_hz = content.fs
+        if content.ecg_uv:  # Then `fs` is the ECG's rate, and both cover the same time.
+            fs_hz = (fs_hz or self._fs_hz or 0.0) * len(rows) / len(content.ecg_uv)
+        if fs_hz is None:
+            raise DecodeError("give its rate as fs")
+        values_mg = np.array([row or (None, None, None) for row in rows], np.float32)
+        return AccelerationSamples(values_mg, fs_hz, content.t, dated=content.t is not None)
+
+    def _sensor(self, device: str) -> AppSensor:
+        sensor = self._sensors[device] = self._sensors.pop(device, None) or AppSensor()
+        if len(self._sensors) > _MAX_SENSORS:
+            del self._sensors[next(iter(self._sensors))]
+        return sensor
 
 
-def _object(content: _Object, fs_hz: float | None) -> Message:
-    if content.ecg_uv is not None:
-        samples = _samples(content.ecg_uv, fs_hz if content.fs is None else content.fs, 1.0)
-        if samples and content.t is not None:
-            samples.stamp_s, samples.dated = _seconds(content.t), True
-        return Message(samples)
-    if content.rr_ms is not None:
-        stamp_s = None if content.t is None else _seconds(content.t)
-        return Message(intervals(content.rr_ms, stamp_s, dated=True) if content.rr_ms else None)
-    if content.device is None:
-        raise DecodeError(f"it has neither ecg_uv nor rr_ms: {_CURE}")
-    return Message(_polar(content), str(content.device)[:100])
-
-
-def _seconds(t: float) -> float:
-    if t > 1e11:
+def _seconds(t: float | None) -> float | None:
+    if t is not None and t > 1e11:
         raise DecodeError("t must be in seconds, not milliseconds")
     return t
 
 
-def _polar(content: _Object) -> Packet | None:
-    if content.ecg is not None:
-        return _polar_ecg(content.ecg, content.sample_rate or _H10_HZ, content.sensor_ns)
-    if content.data_type == "ECG":
-        items = _decode_recorder(content.data)
-        last_ns = items[-1].time_stamp if items else None
-        return _polar_ecg([item.voltage for item in items], _H10_HZ, last_ns)
-    if content.data_type == "HR" and (items := _decode_recorder(content.data)):
-        return _heart([rr for item in items for rr in item.rrs_ms], items[-1].hr)
-    return _heart(content.rr, content.hr)
-
-
-def _polar_ecg(values: list[float | None], fs_hz: float, last_ns: float | None) -> Samples | None:
-    samples = _samples(values, fs_hz, 1.0)
-    if samples and last_ns:
-        samples.stamp_s = last_ns / 1e9 - (len(values) - 1) / fs_hz
-    return samples
-
-
-def _heart(rr_ms: list[float] | None, bpm: float | None) -> Packet | None:
-    if rr_ms:
-        return intervals(rr_ms)
-    return Pulse(bpm) if bpm and MIN_BPM <= bpm <= MAX_BPM else None
-
-
-def _samples(
-    values: list[float | None], fs_hz: float | None, uv_per_unit: float | None
-) -> Samples | None:
-    if fs_hz is None:
-        raise DecodeError("it states no sample rate, so add ?fs=RATE to the URL")
-    if not MIN_FS_HZ <= fs_hz <= MAX_FS_HZ:
-        raise DecodeError(f"ECG needs {MIN_FS_HZ:g} to {MAX_FS_HZ:g} Hz, not {fs_hz:g}")
-    # numpy turns a null into NaN, which marks an invalid sample.
-    return Samples(np.array(values, np.float32), fs_hz, uv_per_unit) if values else None
+def decode(payload: bytes, fs_hz: float | None = None) -> tuple[Packet | None, str | None]:
+    """A message's heart signal alone, and its sensor's id."""
+    packets, device, _ = Decoder(fs_hz, MotionOptions(wanted=False)).decode(payload)
+    return (packets[0] if packets else None), device

@@ -1,5 +1,6 @@
 import contextlib
 import json
+from collections import namedtuple
 
 import numpy as np
 import pytest
@@ -7,7 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnobeat.devices.live.packets import BadIntervals, DecodeError, LeadOff, Pulse
-from somnobeat.devices.mqtt.payloads import decode
+from somnobeat.devices.mqtt.payloads import Decoder
+
+One = namedtuple("One", "packet device")
+
+
+def decode(payload, fs_hz=None):
+    """For a message that holds one packet at most."""
+    packets, device, _ = Decoder(fs_hz).decode(payload)
+    (packet,) = packets or [None]
+    return One(packet, device)
 
 
 def decoded(content, fs_hz=None):
@@ -35,7 +45,7 @@ def test_polar_sensor_logger():
     assert packet.stamp_s == pytest.approx(599622172.760485, abs=1e-6)
     assert decoded(common | {"hr": 64, "rr": [938]}).packet.rr_s.tolist() == [0.938]
     assert decoded(common | {"hr": 64, "rr": []}).packet == Pulse(64)
-    assert decoded(common | {"acc": [[1, 2, 3]]}).packet is None
+    assert decoded(common | {"gyro": [[1, 2, 3]]}).packet is None
 
 
 def test_polar_recorder():
@@ -80,10 +90,14 @@ def test_bad_payloads_say_what_is_wrong(payload, words):
 
 
 _KEYS = (
-    "fs t ecg_uv rr_ms ecg hr rr sampleRate sensorTimeStamp deviceId dataType data voltage value"
+    "fs t ecg_uv rr_ms ecg hr rr sampleRate sensorTimeStamp deviceId dataType data voltage value "
+    "acc_mg acc phoneTimestamp timeStamp x y z ppi contactStatus"
 )
 _json = st.recursive(
-    st.none() | st.integers() | st.floats() | st.sampled_from(["ECG", "HR", 130, True]),
+    st.none()
+    | st.integers()
+    | st.floats()
+    | st.sampled_from(["ECG", "HR", "PPI", "ACC", 130, True]),
     lambda inner: st.lists(inner) | st.dictionaries(st.sampled_from(_KEYS.split()), inner),
     max_leaves=15,
 )
@@ -91,7 +105,9 @@ _json = st.recursive(
 
 @given(st.lists(st.binary() | _json.map(lambda content: json.dumps(content).encode())))
 def test_arbitrary_payloads_cost_only_themselves(payloads):
+    decoder = Decoder(250)
     for payload in payloads:
         with contextlib.suppress(DecodeError):
-            packet = decode(payload, 250).packet
-            assert not np.isinf(getattr(packet, "values", [])).any()
+            for packet in decoder.decode(payload).packets:
+                assert not np.isinf(getattr(packet, "values", [])).any()
+                assert not np.isinf(getattr(packet, "values_mg", [])).any()
