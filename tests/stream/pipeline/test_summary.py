@@ -1,4 +1,10 @@
+import pickle
+
+import numpy as np
+import pytest
+
 from somnobeat.stream import Apnea, Arousal, Beat, Gap, Quality, Sleep, Stage, UPattern
+from somnobeat.stream.events import Breathing, Motion
 from somnobeat.stream.pipeline.stamps import Stamper
 from somnobeat.stream.pipeline.summary import Summary
 
@@ -64,3 +70,98 @@ def test_a_night_without_signal_has_no_figures_rather_than_zeros():
     for key in ("total_sleep_min", "sleep_efficiency_pct", "waso_min", "arousal_index_per_h"):
         assert result[key] is None
     assert (result["time_in_bed_min"], result["coverage_pct"]) == (2, 0)
+
+
+def test_breathing_and_motion_are_null_without_their_events():
+    summary, make = summary_of(["light"] * 20)
+    keys = "mean_breathing_per_min", "mean_activity_mg", "position_min"
+    assert [summary.result()[key] for key in keys] == [None] * 3
+    summary.add(make(Breathing, 60, rate_per_min=rate, confidence=0.5) for rate in (12, None, 15))
+    summary.add([make(Motion, 10, activity_mg=8, position="left")] * 9)
+    summary.add([make(Motion, 20, activity_mg=100, position="unknown")] * 3)
+    positions = {"back": 0, "front": 0, "left": 1.5, "right": 0, "upright": 0, "unknown": 0.5}
+    for result in (summary.result(), summary.result()["main_sleep"]):
+        assert [result[key] for key in keys] == [13.5, 31, positions]
+
+
+def epochs(plan):
+    """Stages from text such as "w30 l60": half an hour awake, and an hour of light sleep."""
+    names = {"w": "wake", "l": "light", "d": "deep", "r": "rem", "u": "unknown"}
+    return [names[part[0]] for part in plan.split() for _ in range(round(2 * float(part[1:])))]
+
+
+@pytest.mark.parametrize(
+    ("plan", "minutes"),
+    [
+        pytest.param("w20 l200 w3 r240 w10", (20, 463), id="a night"),
+        pytest.param("w300 l480", (300, 780), id="begun hours before bed"),
+        pytest.param("w10 l20 w30", (10, 30), id="a nap alone"),
+        pytest.param("w60 l180 w240 l420 w300", (480, 900), id="a long nap and a night"),
+        pytest.param("l420 w180 l90", (0, 420), id="a night and a nap"),
+        pytest.param("w10 l90 w60 l300 w60 l40 w5", (10, 560), id="awake for an hour, twice"),
+        pytest.param("w10 l100 u180 l200 u600", (10, 490), id="a dropout"),
+        pytest.param("l90 u300 l400", (390, 790), id="taken off after a nap"),
+        pytest.param("l3 w17 " * 20 + "l400" + " w17 l3" * 20, (400, 800), id="stray sleep"),
+        pytest.param("l1 w0.5 " * 2 + "l60", (3, 63), id="it begins with an onset"),
+        pytest.param("l10 w10 " * 20, (0, 390), id="a very broken night"),
+        pytest.param("l400 w1040 l450 w990 l420 w60", (1440, 1890), id="three days"),
+        pytest.param("w100 l2 w100 l4 w100", None, id="stray sleep alone"),
+        pytest.param("w60 u60", None, id="no sleep"),
+    ],
+)
+def test_the_main_sleep_period(plan, minutes):
+    main = summary_of(epochs(plan))[0].result()["main_sleep"]
+    assert (main and (main["start_s"] / 60, main["end_s"] / 60)) == minutes
+
+
+def test_missing_epochs_count_as_lost_signal():
+    summary, make = summary_of(epochs("l60"))
+    stage = {"stage": "deep", "probabilities": {}, "reason": None}
+    summary.add(make(Stage, 86400 + 30 * i, **stage) for i in range(200))
+    assert summary.result()["main_sleep"]["start_s"] == 86400
+
+
+@pytest.mark.parametrize("late_s", [-100, 0, 120, 50_000])
+def test_main_sleep_has_the_statistics_of_its_own_events_whenever_they_come(late_s):
+    make, rng = Stamper("bed", None).make, np.random.default_rng(0)
+    stages = epochs("w30 r20 w150 l40 w5 d30 u10 r20 w200 l10")
+    start_s, end_s = 200 * 60, 305 * 60
+    staged = [
+        make(Stage, 30 * i, stage=s, probabilities={}, reason=None) for i, s in enumerate(stages)
+    ]
+    others = [make(Sleep, start_s, event="onset"), make(Gap, 16500, duration_s=600, reason="lost")]
+    others += [make(Sleep, t, event="awakening") for t in (3000, 14400, end_s)]
+    for t in range(0, 30 * len(stages), 10):
+        others += [
+            make(Beat, t, rr_ms=None, normal=True),
+            make(Quality, t + 10, score=1, usable=rng.random() < 0.9),
+            make(Motion, t + 10, activity_mg=int(rng.integers(99)), position="back"),
+        ]
+        if rng.random() < 0.05:
+            others.append(make(Arousal, t, duration_s=5, probability=0.9, hr_rise_bpm=10))
+            others.append(make(Apnea, t, probability=0.5, apnea=rng.random() < 0.5))
+    made = sorted(staged + others, key=lambda e: e.t + (30 if e.type == "stage" else late_s))
+    whole, alone = Summary(), Summary()
+    whole.add(made)
+    alone.add(
+        event
+        for event in sorted(made, key=lambda event: event.t)
+        if start_s <= event.t - (event.type in ("quality", "motion")) < end_s
+    )
+    expected = alone.result() | {"start_s": start_s, "end_s": end_s}
+    for key in ("source", "start_time", "main_sleep"):
+        del expected[key]
+    assert whole.result()["main_sleep"] == expected
+    assert [expected[key] for key in ("rem_latency_min", "waso_min", "awakenings")] == [85, 5, 1]
+
+
+def test_only_the_part_of_a_gap_within_main_sleep_counts():
+    summary, make = summary_of(epochs("l60 u600"))
+    summary.add([make(Gap, 3594, duration_s=36006, reason="lead_off")])
+    assert summary.result()["main_sleep"]["gap_min"] == 0.1
+
+
+def test_memory_does_not_grow_with_the_days():
+    day = epochs("l400 w1040")
+    one, five = (len(pickle.dumps(summary_of(day * days)[0])) for days in (1, 5))
+    assert five < 1.1 * one
