@@ -12,7 +12,7 @@ __all__ = ["export_night"]
 
 
 def export_night(night: Path, out: Path, *, samples: bool = False) -> list[Path]:
-    """Write into `out/<the night's stem>/`, and return the files. `samples` adds ECG as CSV."""
+    """Write into `out/<the night's stem>/`, and return the files. `samples` adds raw CSV."""
     recording = NightRecording(night, salvage=True)
     folder = out / bed_name(recording.name)
     try:

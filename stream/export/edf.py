@@ -13,7 +13,7 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.text import printable
 from ...common.timing import EPOCH_S
-from ...devices.chunks import Beats, Ecg, Gap, HeartRate
+from ...devices.chunks import Acceleration, Beats, Ecg, Gap, HeartRate
 from ...devices.night.reader import NightRecording
 from ..events import Apnea, Arousal, Sleep, Stage, UPattern
 from .grid import Grid, runs
@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 MAX_SAMPLES = 200_000_000
 _HEART_RATE_HZ = 4
+_AXES = "XYZ"
 _DIGITAL_MAX = 32767
 _PHYSICAL_MAX = 9_999_999  # eight characters, with a sign
 _STAGES = {"wake": "W", "light": "N1/N2", "deep": "N3", "rem": "R", "unknown": "?"}
@@ -40,7 +41,7 @@ class _Survey:
         self.units: set[float | None] = set()
         self.whole_counts = True
         self.has_heart_rate = False
-        rates_hz = []
+        rates_hz, acceleration_rates_hz = [], []
         for chunk in night.chunks():
             if isinstance(chunk, Gap):
                 self.gaps.append(chunk)
@@ -53,14 +54,20 @@ class _Survey:
             elif isinstance(chunk, Beats | HeartRate) and len(chunk.times_s):
                 self._cover(chunk.times_s[0], chunk.times_s[-1])
                 self.has_heart_rate = True
-        self.fs_hz = _grid_rate_hz(rates_hz) if rates_hz else None
+            elif isinstance(chunk, Acceleration) and len(chunk.samples_mg):
+                self._cover(chunk.t_s, chunk.end_s)
+                acceleration_rates_hz.append(chunk.fs_hz)
+        self.fs_hz = _grid_rate_hz(rates_hz)
+        self.acceleration_hz = _grid_rate_hz(acceleration_rates_hz)
 
     def _cover(self, from_s: float, to_s: float) -> None:
         self.first_s, self.last_s = min(self.first_s, from_s), max(self.last_s, to_s)
 
 
-def _grid_rate_hz(rates_hz: list[float]) -> int:
+def _grid_rate_hz(rates_hz: list[float]) -> int | None:
     """The usual rate of the fastest device, since a much lower one would alias its signal."""
+    if not rates_hz:
+        return None
     fastest_hz = max(rates_hz)
     return round(float(np.median([rate for rate in rates_hz if rate > 0.9 * fastest_hz])))
 
@@ -76,7 +83,8 @@ def write_edf(night: NightRecording, path: Path) -> bool:
     first_s = min([survey.first_s, *(t_s for t_s, _, _ in notes)])
     start_s = EPOCH_S * math.floor(first_s / EPOCH_S)
     duration_s = max(1, math.ceil(survey.last_s - start_s - 1e-6))
-    if duration_s * (survey.fs_hz or _HEART_RATE_HZ) > MAX_SAMPLES:
+    fastest_hz = max(survey.fs_hz or _HEART_RATE_HZ, survey.acceleration_hz or 0)
+    if duration_s * fastest_hz > MAX_SAMPLES:
         raise InputError(
             f"{night.path} spans over {MAX_SAMPLES:,} samples, too many for one EDF file; "
             f"use the CSV tables in {path.parent}"
@@ -93,6 +101,8 @@ def write_edf(night: NightRecording, path: Path) -> bool:
         grid.add_heart_rate(night.chunks())
         gaps = list(_gap_notes(grid, survey)) if gaps is None else gaps
         signals.append(_signal(grid, "Heart rate", "bpm", _DIGITAL_MAX / 100, "0 is no reading"))
+    if survey.acceleration_hz:
+        signals += _acceleration_signals(night, start_s, duration_s, survey.acceleration_hz)
 
     start = _local_start(night, start_s)
     edfio.Edf(
@@ -163,6 +173,18 @@ def _ecg_signal(grid: Grid, survey: _Survey) -> edfio.EdfSignal:
         log.warning("%d extreme ECG samples are clipped in the EDF file", clipped)
     unit = "" if None in survey.units else "uV"
     return _signal(grid, "ECG", unit, limit, "resampled by cubic spline" if grid.resampled else "")
+
+
+def _acceleration_signals(
+    night: NightRecording, start_s: float, duration_s: int, fs_hz: int
+) -> Iterator[edfio.EdfSignal]:
+    """One step to a milli-g. Gravity never vanishes, so three zeros can stand for a gap."""
+    chunks = [chunk for chunk in night.chunks() if isinstance(chunk, Acceleration)]
+    for axis, name in enumerate(_AXES):
+        grid = Grid(start_s, duration_s, fs_hz)
+        grid.add_acceleration(chunks, axis)
+        remark = "0 on all axes is no reading" + grid.resampled * "; resampled by cubic spline"
+        yield _signal(grid, f"Accel {name}", "mg", _DIGITAL_MAX, remark)
 
 
 def _signal(grid: Grid, label: str, unit: str, limit: float, remark: str) -> edfio.EdfSignal:

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
-from ...devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate
+from ...devices.chunks import Acceleration, Beats, Chunk, Ecg, Gap, HeartRate
 
 Floats = NDArray[np.float64]
+_Piece = tuple[float, float, Floats]
+"""When evenly spaced samples begin, their rate, and their values."""
 
 _BLOCK = 1 << 16
 # A spline's dependence on a sample falls about fourfold with each sample between them.
@@ -32,11 +34,28 @@ class Grid:
         self.resampled = False
 
     def add_ecg(self, chunks: Iterable[Chunk]) -> None:
+        self._add_samples(
+            (chunk.t_s, chunk.fs_hz, chunk.samples.astype(np.float64) * (chunk.uv_per_unit or 1))
+            for chunk in chunks
+            if isinstance(chunk, Ecg)
+        )
+
+    def add_acceleration(self, chunks: Iterable[Acceleration], axis: int) -> None:
+        """A row that is invalid on one axis is missing from all three."""
+
+        def piece(chunk: Acceleration) -> _Piece:
+            valid = np.isfinite(chunk.samples_mg).all(axis=1)
+            values = np.where(valid, chunk.samples_mg[:, axis], np.nan)
+            return chunk.t_s, chunk.fs_hz, values.astype(np.float64)
+
+        self._add_samples(map(piece, chunks))
+
+    def _add_samples(self, pieces: Iterable[_Piece]) -> None:
         """Interpolate at each sample's true time, and never across lost or invalid samples."""
         positions: list[Floats] = []
         values: list[Floats] = []
         count, expected = 0, math.nan
-        for at, part, step in self._valid_parts(chunks):
+        for at, part, step in self._valid_parts(pieces):
             if count and not abs(at[0] - expected) <= step / 2:
                 self._draw(np.concatenate(positions), np.concatenate(values), unfinished=False)
                 positions, values, count = [], [], 0
@@ -68,14 +87,12 @@ class Grid:
     def _index(self, t_s: float) -> int:
         return math.ceil((t_s - self.start_s) * self.fs_hz)
 
-    def _valid_parts(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, Floats, float]]:
+    def _valid_parts(self, pieces: Iterable[_Piece]) -> Iterator[tuple[Floats, Floats, float]]:
         """Positions on the grid, values, and the spacing of the positions."""
-        for chunk in chunks:
-            if isinstance(chunk, Ecg):
-                first, step = (chunk.t_s - self.start_s) * self.fs_hz, self.fs_hz / chunk.fs_hz
-                for start, stop in runs(np.isfinite(chunk.samples)):
-                    values = chunk.samples[start:stop].astype(np.float64) * (chunk.uv_per_unit or 1)
-                    yield first + step * np.arange(start, stop), values, step
+        for t_s, fs_hz, values in pieces:
+            first, step = (t_s - self.start_s) * self.fs_hz, self.fs_hz / fs_hz
+            for start, stop in runs(np.isfinite(values)):
+                yield first + step * np.arange(start, stop), values[start:stop], step
 
     def _draw(self, positions: Floats, values: Floats, *, unfinished: bool) -> None:
         """Fill the points not yet filled; the end of an unfinished run waits for what follows."""

@@ -10,9 +10,10 @@ import msgspec
 import numpy as np
 
 from ...common.errors import InputError
-from ...devices.chunks import Beats, Ecg, HeartRate
+from ...devices.chunks import Acceleration, Beats, Ecg, HeartRate
 from ...devices.night.reader import NightRecording
 from ..events import Event, decode_lines
+from ..pipeline.tables import row
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -48,9 +49,7 @@ def stored_events(night: NightRecording) -> Iterator[Event]:
 def write_event_tables(night: NightRecording, folder: Path) -> list[Path]:
     with _Tables(folder) as tables:
         for event in stored_events(night):
-            fields = msgspec.structs.asdict(event)
-            del fields["v"]
-            fields |= {f"p_{name}": p for name, p in fields.pop("probabilities", {}).items()}
+            fields = row(event)
             tables.add(event.type, fields, [map(_cell, fields.values())])
     return sorted(tables.paths)
 
@@ -65,6 +64,9 @@ def write_signal_tables(night: NightRecording, folder: Path, *, samples: bool) -
                 tables.add("signal_heart_rate", ["time_s", "hr_bpm"], rows)
             elif samples and isinstance(chunk, Ecg):
                 tables.add("signal_ecg", ["time_s", "ecg", "uv_per_unit"], _sample_rows(chunk))
+            elif samples and isinstance(chunk, Acceleration):
+                columns = ["time_s", "x_mg", "y_mg", "z_mg"]
+                tables.add("signal_acceleration", columns, _acceleration_rows(chunk))
     return tables.paths
 
 
@@ -72,6 +74,12 @@ def _sample_rows(chunk: Ecg) -> Iterator[Sequence[object]]:
     times_s = chunk.t_s + np.arange(len(chunk.samples)) / chunk.fs_hz
     for t_s, sample in zip(times_s.tolist(), chunk.samples.tolist(), strict=True):
         yield f"{t_s:.6f}", f"{sample:.9g}", chunk.uv_per_unit  # nine digits fix a float32
+
+
+def _acceleration_rows(chunk: Acceleration) -> Iterator[Sequence[object]]:
+    times_s = chunk.t_s + np.arange(len(chunk.samples_mg)) / chunk.fs_hz
+    for t_s, axes_mg in zip(times_s.tolist(), chunk.samples_mg.tolist(), strict=True):
+        yield f"{t_s:.6f}", *(f"{value_mg:.9g}" for value_mg in axes_mg)
 
 
 def _cell(value: object) -> object:

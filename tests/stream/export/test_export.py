@@ -7,6 +7,7 @@ import pyedflib
 import pytest
 
 from somnobeat.devices import Beats, Ecg, Gap, HeartRate, InputError
+from somnobeat.devices.chunks import Acceleration
 from somnobeat.devices.files import open_recording
 from somnobeat.devices.night.reader import NightRecording
 from somnobeat.devices.simulator import open_simulation
@@ -59,6 +60,10 @@ def test_a_night_comes_out_sample_for_sample_with_its_events(tmp_path):
             e.t for e in events if e.type == kind
         ]
     assert {"stage", "p_wake", "p_rem", "time"} <= set(rows(files["stage"])[0])
+    model = next(event for event in events if event.type == "spectrum")
+    assert (
+        tuple(float(rows(files["spectrum"])[0][f"a{k}"]) for k in range(1, 9)) == model.coefficients
+    )
 
     origin, *again = open_recording([files["edf"]]).chunks()
     assert origin.unix_s == pytest.approx(ORIGIN_UNIX_S, abs=1e-3)
@@ -81,6 +86,28 @@ def test_a_drifting_rate_keeps_its_timing(tmp_path):
     assert padding_s == pytest.approx(chunks[-1].end_s, abs=0.01)
     count = round(padding_s * 130)
     assert np.abs(ecg[:count] - wave(np.arange(count) / 130)).max() < 3
+
+
+def test_acceleration_has_three_signals_beside_the_ecg_and_a_table(tmp_path):
+    mg = np.random.default_rng(0).integers(-2000, 2000, (200, 3)).astype(np.float32)
+    mg[150, 1] = np.nan
+    ecg = Ecg(0, 100, np.arange(1000, dtype=np.float32), 1.0)
+    chunks = [ecg, Acceleration(0, 25, mg[:100]), Acceleration(6, 25, mg[100:])]
+    files = export(tmp_path, chunks, samples=True)
+    headers, (_, *axes), notes = read(files["edf"])
+    assert [(h["label"], h["dimension"], h["sample_frequency"]) for h in headers[1:]] == [
+        (f"Accel {axis}", "mg", 25) for axis in "XYZ"
+    ]
+    expected = np.concatenate([mg[:100], np.zeros((50, 3)), mg[100:]])
+    expected[200] = 0
+    assert np.array_equal(np.transpose(axes), expected)
+    assert gaps(notes) == []  # or the ECG would be read back with the accelerometer's holes
+    table = np.array([list(row.values()) for row in rows(files["signal_acceleration"])], float)
+    assert np.array_equal(table[:, 1:], mg, equal_nan=True)
+    assert table[[0, 99, 100], 0].tolist() == [0, 3.96, 6]
+    _, *again = open_recording([files["edf"]]).chunks()
+    assert np.array_equal(np.concatenate([chunk.samples for chunk in again]), ecg.samples)
+    assert "signal_acceleration" not in export(tmp_path / "plain", chunks)
 
 
 def test_invalid_samples_are_marked_and_wild_ones_clipped(tmp_path, caplog):
