@@ -127,7 +127,9 @@ def _optional_outputs(plan: Plan, history: History, monitor: Monitor) -> list[Ou
     if plan.web:
         from ..outputs.web.server import WebPage
 
-        outputs.append(WebPage(history, *plan.web, _web_token(plan.web_token_file)))
+        outputs.append(
+            WebPage(history, *plan.web, _web_token(plan.web_token_file), monitor.next_alarm)
+        )
     if plan.mqtt_out:
         from ..outputs.mqtt import MqttOutput
 

@@ -1,5 +1,6 @@
 """What report.js draws, in the form that the live page's charts take."""
 
+from collections.abc import Iterable
 from datetime import timedelta
 
 import numpy as np
@@ -9,7 +10,7 @@ from .many_nights import TRENDS, date_label
 from .night import Column, NightData, Table
 from .statistics import falling_asleep_span_s
 
-_HRV_STEP_S = 30.0
+_CHART_STEP_S = 30.0
 _HRV_FIELDS = ("hr_bpm", "vlf_n", "lf_n", "hf_n", "hf_pole_hz", "hf_pole_modulus")
 
 
@@ -21,7 +22,10 @@ def night_data(night: NightData) -> dict[str, object]:
     events = {
         "stage": {"t": [e.t for e in night.epochs], "stage": [e.stage for e in night.epochs]},
         "gap": {"t": [g.t for g in night.gaps], "duration_s": [g.duration_s for g in night.gaps]},
-        "hrv": _lists(_coarser(tables["hrv"])),
+        "hrv": _lists(_coarser(tables["hrv"], _HRV_FIELDS)),
+        "breathing": _lists(_coarser(tables["breathing"], ["rate_per_min"])),
+        "motion": _motion(night),
+        "spectrum": _spectra(night),
         "lorenz": _lists({field: early[field] for field in ("t", "m_norm", "s_norm")}),
         **{kind: _lists(tables[kind]) for kind in ("arousal", "u_pattern", "apnea")},
     }
@@ -29,15 +33,17 @@ def night_data(night: NightData) -> dict[str, object]:
         "name": night.name,
         "date": date_label(night),
         "group": night.group,
-        "start": night.start_s,
-        "end": night.end_s,
+        "start": night.around_main_s[0],
+        "end": night.around_main_s[1],
+        "whole": {"start": night.start_s, "end": night.end_s},
+        "main": night.main_s if night.summary["main_sleep"] else None,
         "offsets": _wall_offsets(night),
-        "hrv_step_s": _HRV_STEP_S,
+        "step_s": _CHART_STEP_S,
         "events": events,
         "onset": {"start": from_s, "end": to_s, "t": night.onset_s},
         "minutes": _lorenz_minutes(night, early),
-        "stage_min": night.summary["stage_min"],
-        "trends": [figure.of(night) for figure in TRENDS],
+        "stage_min": night.figures["stage_min"],
+        "trends": {figure.label: figure.of(night) for figure in TRENDS},
     }
 
 
@@ -49,15 +55,36 @@ def _lists(table: Table) -> dict[str, list[float]]:
     return {field: column.round(3).tolist() for field, column in table.items()}
 
 
-def _coarser(hrv: Table) -> Table:
-    ends, group = np.unique(np.ceil(hrv["t"] / _HRV_STEP_S), return_inverse=True)
+def _coarser(table: Table, fields: Iterable[str]) -> Table:
+    ends, group = np.unique(np.ceil(table["t"] / _CHART_STEP_S), return_inverse=True)
 
     def means(values: Column) -> Column:
         with np.errstate(invalid="ignore"):
             sums = np.bincount(group, np.nan_to_num(values))
             return sums / np.bincount(group, np.isfinite(values))
 
-    return {"t": ends * _HRV_STEP_S} | {field: means(hrv[field]) for field in _HRV_FIELDS}
+    return {"t": ends * _CHART_STEP_S} | {field: means(table[field]) for field in fields}
+
+
+def _one_in_each_step(table: Table) -> np.typing.NDArray[np.intp]:
+    """The rows to keep of what cannot be averaged."""
+    return np.unique(np.ceil(table["t"] / _CHART_STEP_S), return_index=True)[1]
+
+
+def _motion(night: NightData) -> dict[str, object]:
+    motion = night.tables["motion"]
+    positions = night.positions[_one_in_each_step(motion)].tolist()
+    return {**_lists(_coarser(motion, ["activity_mg"])), "position": positions}
+
+
+def _spectra(night: NightData) -> dict[str, object]:
+    spectra = night.tables["spectrum"]
+    kept = _one_in_each_step(spectra)
+    return {
+        "t": spectra["t"][kept].tolist(),
+        "rr_ms": spectra["rr_ms"][kept].round().tolist(),
+        "coefficients": night.coefficients[kept].round(4).tolist(),
+    }
 
 
 def _wall_offsets(night: NightData) -> list[tuple[float, float]] | None:

@@ -1,5 +1,6 @@
 """The report as one file: text, style, data and scripts."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from .night import NightData
 DOCTYPE = "<!doctype html>"
 
 _ASSETS = Path(__file__).parent / "assets"
+_SHARED_SCRIPTS = [web.ASSETS / name for name in ("charts.js", "spectrum.js", "night_chart.js")]
 # The policy keeps the promise that opening a report sends nothing anywhere.
 _HEAD = Html(
     '<meta charset="utf-8">'
@@ -33,7 +35,6 @@ def document(nights: Sequence[NightData], groups: Sequence[str]) -> str:
     data = {
         "nights": [night_data(night) for night in nights],
         "groups": groups,
-        "trends": [figure.label for figure in many_nights.TRENDS],
     }
     page = tag(
         "html",
@@ -50,7 +51,7 @@ def document(nights: Sequence[NightData], groups: Sequence[str]) -> str:
             tag("main", body),
             tag("script", _json(data), id="data", type="application/json"),
             tag("script", _inline(web.plotly_js())),
-            tag("script", _inline(web.ASSETS / "charts.js", _ASSETS / "report.js"), type="module"),
+            tag("script", _one_module(*_SHARED_SCRIPTS, _ASSETS / "report.js"), type="module"),
         ),
         lang="en",
     )
@@ -64,7 +65,7 @@ def _dates(nights: Sequence[NightData]) -> str:
 
 def _each_night(nights: Sequence[NightData]) -> Html:
     def folded(index: int, night: NightData) -> Html:
-        asleep = f"{minutes(night.summary['total_sleep_min'])} asleep"
+        asleep = f"{minutes(night.figures['total_sleep_min'])} asleep"
         summary = tag("summary", f"{index + 1}. {night.name} ", tag("small", asleep))
         inside = (note(one_night.when(night)), one_night.sections(night, index))
         return tag("details", summary, *inside, id=f"night-{index + 1}")
@@ -72,8 +73,13 @@ def _each_night(nights: Sequence[NightData]) -> Html:
     return section("Each night in full", *map(folded, range(len(nights)), nights))
 
 
-def _inline(*paths: Path) -> Html:
-    return Html("\n".join(path.read_text(encoding="utf-8") for path in paths))
+def _inline(path: Path) -> Html:
+    return Html(path.read_text(encoding="utf-8"))
+
+
+def _one_module(*paths: Path) -> Html:
+    """Joined, the scripts see each other's names, and a single file has nothing to import from."""
+    return Html(re.sub(r"^import .*\n", "", "\n".join(map(_inline, paths)), flags=re.MULTILINE))
 
 
 def _json(data: object) -> Html:

@@ -1,5 +1,6 @@
 """The sleep statistics that the report shows: where each is in the summary, and what it means."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from .markup import minutes, number
@@ -14,14 +15,18 @@ class Figure(NamedTuple):
     definition: str
 
     def of(self, night: NightData) -> float | None:
-        value: Any = night.summary
+        """In the main sleep period, if the night has one."""
+        return self._within(night.figures)
+
+    def written(self, night: NightData, *, whole: bool = False) -> str:
+        value = self._within(night.summary) if whole else self.of(night)
+        return minutes(value) if self.unit == "min" else number(value, self.digits, self.unit)
+
+    def _within(self, statistics: dict[str, Any]) -> float | None:
+        value: Any = statistics
         for part in self.key.split("."):
             value = value[part]
         return None if value is None else float(value)
-
-    def written(self, night: NightData) -> str:
-        value = self.of(night)
-        return minutes(value) if self.unit == "min" else number(value, self.digits, self.unit)
 
     @property
     def label(self) -> str:
@@ -33,7 +38,7 @@ IN_BED = Figure(
     "time_in_bed_min",
     "min",
     0,
-    "The whole recording, gaps included. Of one over 12 h, ends without signal are left out.",
+    "Gaps included. Of a recording over 12 h, ends without signal are left out.",
 )
 ASLEEP = Figure("Total sleep", "total_sleep_min", "min", 0, "Time in light, deep and REM sleep.")
 EFFICIENCY = Figure(
@@ -48,7 +53,8 @@ LATENCY = Figure(
     "onset_latency_min",
     "min",
     0,
-    "From the start to the first 90 s of unbroken sleep.",
+    "From the start of the recording to 90 s of unbroken sleep. "
+    "Main sleep has none if it began over 2 h in.",
 )
 REM_LATENCY = Figure(
     "REM latency", "rem_latency_min", "min", 0, "From sleep onset to the first REM epoch."
@@ -58,11 +64,9 @@ WASO = Figure(
     "waso_min",
     "min",
     0,
-    "All wake from sleep onset to the end of the recording (WASO).",
+    "All wake from sleep onset to the end (WASO).",
 )
-AWAKENINGS = Figure(
-    "Awakenings", "awakenings", "", 0, "Wake of a minute or more after sleep, the last included."
-)
+AWAKENINGS = Figure("Awakenings", "awakenings", "", 0, "Wake of a minute or more after sleep.")
 AROUSALS = Figure(
     "Autonomic arousals",
     "arousal_index_per_h",
@@ -79,6 +83,12 @@ APNEA = Figure(
     "It is not the apnea-hypopnea index.",
 )
 HEART_RATE = Figure("Mean heart rate", "mean_hr_bpm", "bpm", 0, "Over all usable signal.")
+BREATHING = Figure(
+    "Mean breathing rate", "mean_breathing_per_min", "/min", 1, "Wherever it could be told."
+)
+MOVEMENT = Figure(
+    "Mean movement", "mean_activity_mg", "mg", 0, "The chest's acceleration, without gravity."
+)
 COVERAGE = Figure("Coverage", "coverage_pct", "%", 0, "The share of the time with usable signal.")
 U_FREQUENCY = Figure(
     "U-pattern frequency",
@@ -99,7 +109,20 @@ SLEEP_FIGURES = (
     AROUSALS,
     APNEA,
     HEART_RATE,
+    BREATHING,
+    MOVEMENT,
 )
+
+
+def shown(figures: Iterable[Figure], nights: Sequence[NightData]) -> list[Figure]:
+    """Not every sensor gives breathing or movement, and a row of dashes would only puzzle."""
+    return [
+        figure
+        for figure in figures
+        if figure not in (BREATHING, MOVEMENT)
+        or any(night.summary[figure.key] is not None for night in nights)
+    ]
+
 
 STAGE_NAMES = {"wake": "Wake", "light": "Light", "deep": "Deep", "rem": "REM"}
 SPECTRAL_INDICES = (

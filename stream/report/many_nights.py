@@ -8,6 +8,7 @@ from . import figures, statistics
 from .figures import SLEEP_FIGURES, SPECTRAL_INDICES, STAGE_NAMES, U_ATTRIBUTES
 from .markup import MISSING, Html, chart, counted, join, note, plus_minus, section, table, tag
 from .night import NightData
+from .one_night import main_sleep_times
 from .statistics import mean_sd, mean_se, p_value
 
 Groups = Mapping[str, Sequence[NightData]]
@@ -15,6 +16,7 @@ Groups = Mapping[str, Sequence[NightData]]
 TRENDS = (
     *(figures.EFFICIENCY, figures.LATENCY, figures.HEART_RATE),
     *(figures.AROUSALS, figures.APNEA, figures.U_FREQUENCY),
+    *(figures.BREATHING, figures.MOVEMENT),
 )
 _U_TESTS = (
     ("Frequency", "frequency_mhz"),
@@ -29,7 +31,7 @@ _U_TESTS = (
 
 def date_label(night: NightData) -> str:
     """A night that begins in the small hours belongs to the evening before."""
-    start = night.clock.local(night.start_s - 6 * 3600)
+    start = night.clock.local(night.main_s[0] - 6 * 3600)
     return f"{start.day} {start:%b %Y}" if start else ""
 
 
@@ -42,24 +44,27 @@ def sections(nights: Sequence[NightData], group_names: Sequence[str]) -> Html:
 
 
 def _trends(nights: Sequence[NightData], group_names: Sequence[str]) -> Html:
-    columns = (figures.ASLEEP, *TRENDS, figures.COVERAGE)
+    trends = figures.shown(TRENDS, nights)
+    columns = (figures.ASLEEP, *trends, figures.COVERAGE)
     rows = []
     for index, night in enumerate(nights):
         facts = (date_label(night), night.group, "synthetic" if night.synthetic else "")
         link = tag("a", f"{index + 1}. {night.name}", href=f"#night-{index + 1}")
         name = join([link, tag("small", " · ".join(filter(None, facts)))])
-        rows.append([name, *(figure.written(night) for figure in columns)])
-    trends = (chart("trend", figure.label, trend=i) for i, figure in enumerate(TRENDS))
+        rows.append([name, main_sleep_times(night), *(figure.written(night) for figure in columns)])
+    charts = (chart("trend", figure.label, trend=figure.label) for figure in trends)
+    head = ["", "Main sleep", *(figure.name for figure in columns)]
     key = (tag("span", tag("i", class_="dot"), name) for name in group_names)
     return join(
         [
             section(
                 "Trends",
+                note("Each night stands for its main sleep or, without one, its whole recording."),
                 chart("stages", "Time in each stage, night by night"),
-                tag("div", *trends, class_="trends"),
+                tag("div", *charts, class_="trends"),
                 tag("p", *key, class_="note key"),
             ),
-            section("Night by night", table(["", *(figure.name for figure in columns)], rows)),
+            section("Night by night", table(head, rows)),
         ]
     )
 
@@ -68,12 +73,16 @@ def _group_heads(groups: Groups) -> list[str]:
     return [join([name, tag("small", counted(len(of), "night"))]) for name, of in groups.items()]
 
 
+def _sleep_figures(groups: Groups) -> list[figures.Figure]:
+    return figures.shown(SLEEP_FIGURES, [night for nights in groups.values() for night in nights])
+
+
 def _averages(groups: Groups) -> Html:
     def row(name: str, value: Callable[[NightData], float | None], digits: int) -> list[str]:
         return [name, *(plus_minus(mean_sd(map(value, of)), digits) for of in groups.values())]
 
     head = ["Mean ± SD", *_group_heads(groups)]
-    sleep = (row(figure.label, figure.of, figure.digits) for figure in SLEEP_FIGURES)
+    sleep = (row(figure.label, figure.of, figure.digits) for figure in _sleep_figures(groups))
     dips = (row(name, _u_attribute(key), digits) for name, key, digits in U_ATTRIBUTES)
     across = note("Across nights, of each night's own count or mean.")
     return tag(
@@ -99,7 +108,7 @@ def _tests(groups: Groups) -> Html:
 
     head = [f"{a} → {b}" for a, b in pairs]
     dips = (row(name, _u_attribute(key)) for name, key in _U_TESTS)
-    sleep = (row(figure.name, figure.of) for figure in SLEEP_FIGURES)
+    sleep = (row(figure.name, figure.of) for figure in _sleep_figures(groups))
     return section(
         "Differences between groups",
         tag(

@@ -30,11 +30,15 @@ def section(title: str, *children: str) -> Html:
     return tag("section", tag("h2", title), *children)
 
 
+def columns(left: Iterable[Html], right: Iterable[Html]) -> Html:
+    return tag("div", tag("div", *left), tag("div", *right), class_="columns")
+
+
 def note(*children: str) -> Html:
     return tag("p", *children, class_="note")
 
 
-def chart(kind: str, description: str, **which: int) -> Html:
+def chart(kind: str, description: str, **which: int | str) -> Html:
     """A place that report.js draws in."""
     data = {f"data_{key}": str(value) for key, value in which.items()}
     return tag("div", class_="chart", data_chart=kind, role="img", aria_label=description, **data)

@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
-from math import nan
+from functools import cached_property
+from math import inf, nan
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.errors import InputError
-from ...common.timing import EPOCH_S, MAX_DAYS
+from ...common.timing import EPOCH_S, MAX_DAYS, STEP_S
 from ..events import (
     EVENT_TYPES,
+    SPECTRUM_ORDER,
     Event,
     Gap,
+    Motion,
     Sleep,
+    Spectrum,
     Stage,
 )
 from ..pipeline.summary import Summary
@@ -27,6 +31,11 @@ from ..pipeline.summary import Summary
 Column = NDArray[np.float64]
 Table = dict[str, Column]
 """Numeric fields of one type of event, with NaN for null."""
+
+MARGIN_S = 3600.0
+"""The report follows the sleeper for this long before and after the main sleep."""
+BEDTIME_S = 2 * 3600.0
+"""A recording that begins longer than this before the main sleep did not begin at bedtime."""
 
 _NUMERIC = (float, bool, float | None)
 _COLUMNS = {
@@ -60,8 +69,12 @@ class NightData:
     summary: dict[str, Any]
     epochs: list[Stage]
     gaps: list[Gap]
-    onset_s: float | None
+    first_onset_s: float | None
     tables: dict[str, Table]
+    positions: NDArray[np.str_]
+    """One for each row of the `motion` table."""
+    coefficients: NDArray[np.float64]
+    """A row for each row of the `spectrum` table."""
     synthetic: bool = False
     group: str | None = None
 
@@ -72,6 +85,43 @@ class NightData:
     @property
     def end_s(self) -> float:
         return self.epochs[-1].t + EPOCH_S
+
+    @property
+    def main_s(self) -> tuple[float, float]:
+        """The main sleep period or, without one, the whole recording."""
+        main = self.summary["main_sleep"]
+        return (main["start_s"], main["end_s"]) if main else (self.start_s, self.end_s)
+
+    @property
+    def main_name(self) -> str:
+        return "Main sleep" if self.summary["main_sleep"] else "Whole recording"
+
+    @property
+    def around_main_s(self) -> tuple[float, float]:
+        from_s, to_s = self.main_s
+        return max(self.start_s, from_s - MARGIN_S), min(self.end_s, to_s + MARGIN_S)
+
+    @property
+    def onset_s(self) -> float | None:
+        return self.main_s[0] if self.summary["main_sleep"] else self.first_onset_s
+
+    @cached_property
+    def figures(self) -> dict[str, Any]:
+        """The statistics over `main_s`. The onset latency counts from bedtime, if that is known."""
+        main, latency_min = self.summary["main_sleep"], self.summary["onset_latency_min"]
+        if main is None:
+            return self.summary
+        latency_s = inf
+        if self.first_onset_s is not None:
+            latency_s = max(0, 60 * latency_min + main["start_s"] - self.first_onset_s)
+        return {**main, "onset_latency_min": latency_s / 60 if latency_s <= BEDTIME_S else None}
+
+    def positions_at(self, times_s: Column) -> NDArray[np.str_]:
+        """Empty where the sensor sent no acceleration."""
+        ends_s = np.append(self.tables["motion"]["t"], inf)
+        index = np.searchsorted(ends_s[:-1], times_s, side="right")
+        names = np.append(self.positions, "")
+        return names[np.where(times_s >= ends_s[index] - STEP_S, index, -1)]
 
     def stages_at(self, times_s: Column) -> NDArray[np.str_]:
         starts_s = np.array([epoch.t for epoch in self.epochs])
@@ -85,6 +135,8 @@ def gather(path: Path, batches: Iterable[Sequence[Event]], zone: tzinfo | None) 
     values: dict[type[Event], array[float]] = defaultdict(lambda: array("d"))
     epochs: list[Stage] = []
     gaps: list[Gap] = []
+    positions: list[str] = []
+    coefficients = array("d")
     onset_s: float | None = None
     for batch in batches:
         summary.add(batch)
@@ -92,6 +144,11 @@ def gather(path: Path, batches: Iterable[Sequence[Event]], zone: tzinfo | None) 
             if fields := _COLUMNS.get(type(event)):
                 row = (getattr(event, field) for field in fields)
                 values[type(event)].extend(nan if value is None else value for value in row)
+            if isinstance(event, Motion):
+                positions.append(event.position)
+            elif isinstance(event, Spectrum):
+                _check_order(path, event)
+                coefficients.extend(event.coefficients)
             elif isinstance(event, Stage):
                 _check_next(path, epochs, event)
                 epochs.append(event)
@@ -111,7 +168,16 @@ def gather(path: Path, batches: Iterable[Sequence[Event]], zone: tzinfo | None) 
         result = summary.result()
     except (ValueError, OverflowError) as error:
         raise InputError(f"{path} has an event with a bad time; run analyze again") from error
-    return NightData(first.source, TimeLabels(origin, zone), result, epochs, gaps, onset_s, tables)
+    return NightData(
+        *(first.source, TimeLabels(origin, zone), result, epochs, gaps, onset_s, tables),
+        positions=np.array(positions, np.str_),
+        coefficients=np.reshape(coefficients, (-1, SPECTRUM_ORDER)),
+    )
+
+
+def _check_order(path: Path, spectrum: Spectrum) -> None:
+    if len(spectrum.coefficients) != SPECTRUM_ORDER:
+        raise InputError(f"{path} has a spectrum of another order; run analyze again")
 
 
 def _check_next(path: Path, epochs: list[Stage], epoch: Stage) -> None:

@@ -3,28 +3,26 @@
 from collections import Counter
 
 from ...common.timing import EPOCH_S
-from . import figures, statistics
-from .figures import SLEEP_FIGURES, SPECTRAL_INDICES, STAGE_NAMES
+from . import body, figures, papers, statistics
+from .figures import SLEEP_FIGURES, STAGE_NAMES
 from .markup import (
     MISSING,
     Html,
     chart,
+    columns,
     counted,
     join,
     minutes,
     note,
     number,
-    plus_minus,
     section,
     table,
     tag,
 )
 from .night import NightData
-from .statistics import Estimate
 
 LOW_COVERAGE_PCT = 80
 
-_NEEDS_BEATS = "This needs usable beat-to-beat intervals, and the night has none."
 _HEADLINES = (
     *(figures.ASLEEP, figures.EFFICIENCY, figures.LATENCY),
     *(figures.HEART_RATE, figures.AROUSALS, figures.COVERAGE),
@@ -39,51 +37,90 @@ def when(night: NightData) -> str:
     return f"{start:%A} {start.day} {start:%B %Y, %H:%M} to {next_day}{end:%H:%M} ({end:%Z})"
 
 
+def main_sleep_times(night: NightData) -> str:
+    if night.summary["main_sleep"] is None:
+        return MISSING
+    return " to ".join(map(night.clock.label, night.main_s))
+
+
 def sections(night: NightData, index: int) -> Html:
-    tiles = (
-        tag("div", tag("dt", figure.name), tag("dd", figure.written(night)))
-        for figure in _HEADLINES
-    )
     return join(
         [
             *(tag("p", text, class_="caution") for text in _cautions(night)),
-            tag("dl", *tiles, class_="tiles"),
-            section(
-                "The night", chart("night", "Hypnogram, events, heart rate, spectrum", night=index)
-            ),
-            _columns([_sleep(night)], [_stages(night), _heart(night)]),
-            _falling_asleep(night, index),
-            _columns([_spectrum(night)], [_u_patterns(night)]),
+            _headline(night),
+            _night(night, index),
+            columns([_sleep(night)], [_stages(night), _heart(night)]),
+            body.sections(night),
+            papers.sections(night, index),
+            _whole_recording(night, index),
             _coverage(night),
         ]
     )
 
 
-def _columns(left: list[Html], right: list[Html]) -> Html:
-    return tag("div", tag("div", *left), tag("div", *right), class_="columns")
+def _headline(night: NightData) -> Html:
+    lead, shown = "No period of sleep was found.", list(_HEADLINES)
+    if night.summary["main_sleep"]:
+        start = night.clock.local(night.main_s[0])
+        several_days = night.end_s - night.start_s > 36 * 3600
+        day = f"{start:%A} {start.day} {start:%B}, " if start and several_days else ""
+        lead = f"Main sleep: {day}{main_sleep_times(night)}"
+        if figures.LATENCY.of(night) is None:
+            shown[shown.index(figures.LATENCY)] = figures.WASO
+    tiles = (tag("div", tag("dt", f.name), tag("dd", f.written(night))) for f in shown)
+    return join([tag("p", lead, class_="lead"), tag("dl", *tiles, class_="tiles")])
+
+
+def _is_cropped(night: NightData) -> bool:
+    return night.around_main_s != (night.start_s, night.end_s)
+
+
+def _night(night: NightData, index: int) -> Html:
+    parts = [chart("night", "Hypnogram, events, heart rate, spectrum", night=index)]
+    if _is_cropped(night):
+        parts.append(
+            note(
+                "This chart, and the means by stage below, cover the main sleep and an hour on "
+                "either side. The whole recording is drawn further down."
+            )
+        )
+    return section("The night", *parts)
+
+
+def _whole_recording(night: NightData, index: int) -> Html:
+    if not _is_cropped(night):
+        return Html()
+    return section("The whole recording", chart("whole", "The same, start to end", night=index))
 
 
 def _cautions(night: NightData) -> list[str]:
     cautions = ["This night is synthetic. It comes from the simulator."] if night.synthetic else []
+    # Of the whole recording, since a strap that fell off at 3 a.m. cuts the main sleep short.
     unknown_min = night.summary["stage_min"]["unknown"]
     if 100 * unknown_min > (100 - LOW_COVERAGE_PCT) * night.summary["time_in_bed_min"]:
         cautions.append(
-            f"{minutes(unknown_min)} could not be staged, so the totals fall short. "
+            f"{minutes(unknown_min)} could not be staged, so the totals may fall short. "
             "Coverage and gaps, below, says why."
         )
     return cautions
 
 
 def _sleep(night: NightData) -> Html:
+    both = night.summary["main_sleep"] is not None
     rows = (
-        [join([figure.name, tag("small", figure.definition)]), figure.written(night)]
-        for figure in SLEEP_FIGURES
+        [
+            join([figure.name, tag("small", figure.definition)]),
+            figure.written(night),
+            *([figure.written(night, whole=True)] if both else []),
+        ]
+        for figure in figures.shown(SLEEP_FIGURES, [night])
     )
-    return section("Sleep statistics", table([], rows))
+    head = ["", "Main sleep", "Whole recording"] if both else []
+    return section("Sleep statistics", table(head, rows))
 
 
 def _stages(night: NightData) -> Html:
-    summary = night.summary
+    summary = night.figures
     rows = []
     for stage, name in (STAGE_NAMES | {"unknown": "Unknown"}).items():
         time_min = summary["stage_min"][stage]
@@ -98,7 +135,7 @@ def _stages(night: NightData) -> Html:
         )
     return section(
         "Stages",
-        table(["", "Time", "Of the night", "Of sleep"], rows),
+        table([night.main_name, "Time", "Share", "Of sleep"], rows),
         note("Estimated from the heart for each 30 s. Light is N1 and N2, and deep is N3."),
     )
 
@@ -129,101 +166,13 @@ def _heart(night: NightData) -> Html:
     )
 
 
-def _falling_asleep(night: NightData, index: int) -> Html:
-    indices = (
-        ("M (ms)", "m_ms", 0),
-        ("S (ms²)", "s_ms2", 0),
-        ("M, relative", "m_norm", 2),
-        ("S, relative", "s_norm", 2),
-        ("Sleep level", "sleep_level", 2),
-    )
-    seen = [i for i, m in enumerate(statistics.falling_asleep(night, "m_ms")) if m.n]
-    if not seen:
-        return section("Falling asleep", note("This period has no usable beat-to-beat intervals."))
-    rows = []
-    for name, field, digits in indices:
-        estimates = statistics.falling_asleep(night, field)
-        rows.append([name, *(plus_minus(estimates[i], digits) for i in seen)])
-    names = list(STAGE_NAMES.values())
-    from_label, to_label = map(night.clock.label, statistics.falling_asleep_span_s(night))
-    onset = "No sleep onset was found."
-    if night.onset_s is not None:
-        onset = f"Sleep began at {night.clock.label(night.onset_s)}."
-    return section(
-        "Falling asleep",
-        note(
-            f"{onset} A Lorenz plot sets each beat interval against the next. As sleep comes, "
-            "a minute's cloud tends to move up the diagonal (M, its distance from the origin) "
-            "and to shrink (S, the area of its ellipse)."
-        ),
-        _columns(
-            [chart("onset", "Lorenz M and S while falling asleep", night=index)],
-            [chart("lorenz", "Lorenz plots of single minutes", night=index)],
-        ),
-        table(["Mean ± SD", *(names[i] for i in seen)], rows),
-        note(
-            f"From {from_label} to {to_label}. Relative values compare with the first 3 min. "
-            "Sleep level is Hagiwara's regression on them: about 0 awake, 1 in N1 and 2 in N2, "
-            "provided that those 3 min were spent lying still and awake."
-        ),
-    )
-
-
-def _spectrum(night: NightData) -> Html:
-    if not any(estimate.n for estimate in statistics.by_stage(night, "hf_n")):
-        return section("Spectral indices", note(_NEEDS_BEATS))
-    rows = (
-        [name, *(plus_minus(estimate, digits) for estimate in statistics.by_stage(night, field))]
-        for name, field, digits in SPECTRAL_INDICES
-    )
-    return section(
-        "Spectral indices",
-        table(["Mean ± SE", *STAGE_NAMES.values()], rows),
-        note(
-            "Shares of the power of a time-varying autoregressive (TVAR) model: VLF below 0.04 Hz, "
-            "LF up to 0.15 Hz, and HF, which follows breathing, above. "
-            "Standard errors treat 5 min blocks as independent."
-        ),
-    )
-
-
-def _u_patterns(night: NightData) -> Html:
-    summary = night.summary["u_patterns"]
-    if summary["count"] is None:
-        return section("U-patterns", note(_NEEDS_BEATS))
-
-    def ours(field: str, digits: int) -> Html:
-        return plus_minus(statistics.mean_sd(night.tables["u_pattern"][field]), digits)
-
-    def paper(mean: float, sd: float, digits: int) -> Html:
-        return plus_minus(Estimate(mean, sd), digits)
-
-    rows = [
-        ["Count", number(summary["count"]), paper(34.1, 10.0, 0)],
-        ["Frequency (mHz)", number(summary["frequency_mhz"], 2), paper(1.4, 0.4, 1)],
-        ["Duration (s)", ours("duration_s", 1), paper(29.0, 3.2, 1)],
-        ["Depth (ms)", ours("depth_ms", 0), paper(292.5, 99.7, 0)],
-        ["Depth (%)", ours("depth_pct", 1), MISSING],
-        ["Area (ms·s)", ours("area_ms_s", 0), paper(4116.4, 1178.5, 0)],
-    ]
-    return section(
-        "U-patterns",
-        table(["Mean ± SD", "This night", "Published"], rows),
-        note(
-            "Dips of the beat interval by 15 % or more that last 15 to 45 s. Frequency is per "
-            "1000 s of usable signal. The published values are across 15 healthy young adults "
-            "(Yazdani et al. 2018)."
-        ),
-    )
-
-
 def _coverage(night: NightData) -> Html:
     summary = night.summary
     lost = "There were no gaps."
     if night.gaps:
         lost = f"{counted(summary['gaps'], 'gap')} lost {_seconds(60 * summary['gap_min'])} in all."
-    usable = figures.COVERAGE.written(night)
-    parts = [tag("p", f"The signal was usable for {usable} of the night. {lost}")]
+    usable = figures.COVERAGE.written(night, whole=True)
+    parts = [tag("p", f"The signal was usable for {usable} of the recording. {lost}")]
 
     longest = sorted(night.gaps, key=lambda gap: -gap.duration_s)[:5]
     gaps = [
@@ -235,7 +184,7 @@ def _coverage(night: NightData) -> Html:
     heading = "Longest gaps" if len(night.gaps) > len(gaps) else "Gaps"
     tables = [table([heading, "Length", "Reason"], gaps)] if gaps else []
     tables += [table(["Stage unknown", "Time"], unknown)] if unknown else []
-    return section("Coverage and gaps", *parts, _columns(tables[:1], tables[1:]))
+    return section("Coverage and gaps", *parts, columns(tables[:1], tables[1:]))
 
 
 def _seconds(value_s: float) -> str:

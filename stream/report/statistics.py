@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 from math import isfinite, nan, sqrt
+from statistics import mode
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...common.stages import STAGES
 from ...common.timing import STEP_S
@@ -12,6 +14,7 @@ from .night import Column, NightData
 
 BLOCK_S = 300.0
 """Values 10 s apart are far from independent, so a night's standard errors rest on blocks."""
+_BREATHING_WINDOW_S = 60.0
 
 
 class Estimate(NamedTuple):
@@ -47,20 +50,24 @@ def _block_mean_se(t_s: Column, values: Column) -> Estimate:
     return Estimate(mean, sqrt((sums**2).sum() * len(sums) / (len(sums) - 1)) / n, n)
 
 
-def by_stage(night: NightData, field: str) -> list[Estimate]:
-    """Mean and standard error of an `hrv` field, or of `rr_s`, in each of `STAGES`."""
-    hrv = night.tables["hrv"]
+def within(t_s: Column, span_s: tuple[float, float]) -> NDArray[np.bool]:
+    return (t_s >= span_s[0]) & (t_s < span_s[1])
+
+
+def by_stage(night: NightData, field: str, kind: str = "hrv") -> list[Estimate]:
+    """Mean and standard error of a field, or of `rr_s`, in each of `STAGES` around main sleep."""
+    table = night.tables[kind]
     with np.errstate(divide="ignore"):
-        values = 60 / hrv["hr_bpm"] if field == "rr_s" else hrv[field]
-    middles_s = hrv["t"] - STEP_S / 2
-    stages = night.stages_at(middles_s)
+        values = 60 / table["hr_bpm"] if field == "rr_s" else table[field]
+    middles_s = table["t"] - (_BREATHING_WINDOW_S if kind == "breathing" else STEP_S) / 2
+    stages = np.where(within(middles_s, night.around_main_s), night.stages_at(middles_s), "")
     return [_block_mean_se(middles_s[stages == s], values[stages == s]) for s in STAGES]
 
 
 def lowest_heart_rate(night: NightData) -> tuple[float, float] | None:
     """The middle and the mean of the slowest five minutes, of those at least half measured."""
     hrv, window = night.tables["hrv"], np.ones(30)
-    known = np.isfinite(hrv["hr_bpm"])
+    known = np.isfinite(hrv["hr_bpm"]) & within(hrv["t"] - STEP_S / 2, night.around_main_s)
     if len(known) < len(window):
         return None
     counts = np.convolve(known, window, "valid")
@@ -88,12 +95,31 @@ def falling_asleep(night: NightData, field: str) -> list[Estimate]:
     return [mean_sd(lorenz[field][inside & (stages == stage)]) for stage in STAGES]
 
 
+def apnea_by_position(night: NightData) -> dict[str, tuple[int, int]]:
+    """Minutes screened in main sleep, and those with apnea, by the minute's commonest position."""
+    apnea = night.tables["apnea"]
+    inside = within(apnea["t"], night.main_s)
+    steps_s = apnea["t"][inside, None] + np.arange(STEP_S / 2, 60, STEP_S)
+    found: dict[str, tuple[int, int]] = {}
+    for held, flagged in zip(night.positions_at(steps_s), apnea["apnea"][inside], strict=True):
+        position = mode(held.tolist())
+        screened, with_apnea = found.get(position, (0, 0))
+        found[position] = screened + 1, with_apnea + int(flagged)
+    return found
+
+
+def u_pattern_measure(night: NightData, field: str) -> Estimate:
+    """Mean and standard deviation over the U-patterns of main sleep."""
+    patterns = night.tables["u_pattern"]
+    return mean_sd(patterns[field][within(patterns["t"], night.main_s)])
+
+
 def u_pattern_attributes(night: NightData) -> dict[str, float | None]:
     """One night's entries for Tables 3 and 4 of Yazdani et al."""
-    summary = night.summary["u_patterns"]
+    summary = night.figures["u_patterns"]
     attributes = {"count": summary["count"], "frequency_mhz": summary["frequency_mhz"]}
     for field in ("duration_s", "depth_ms", "area_ms_s"):
-        mean, sd, _ = mean_sd(night.tables["u_pattern"][field])
+        mean, sd, _ = u_pattern_measure(night, field)
         attributes |= {f"mean_{field}": mean, f"variance_{field}": sd**2}
     return attributes
 

@@ -1,7 +1,8 @@
-"""The live page's server: a few files, and WebSockets for the overview and for one bed.
+"""The live page's server: a few files, and WebSockets for the overview, one bed and its alarm.
 
 Frames hold JSON lines. `/night?bed=NAME` sends `night`, the events so far and `loaded`, then new
 events, `ecg` and `tick`. `/beds` repeats a `bed` for each bed, and then `beds`.
+`/alarm?bed=NAME` repeats `alarm`, so that an armed page can show another bed or the overview.
 """
 
 import asyncio
@@ -19,7 +20,7 @@ from aiohttp.http import HttpProcessingError
 from ....common.errors import InputError
 from ....devices.chunks import Chunk
 from ...events import Event
-from ..base import Night, Output
+from ..base import NextAlarm, Night, Output
 from ..history import History, Log
 from . import ASSETS, plotly_js
 from .access import Access
@@ -29,9 +30,13 @@ from .viewer import Socket, Viewer, line
 MAX_VIEWERS = 32
 
 _TICK_S = 0.2
+_ALARM_S = 0.5
 _OVERVIEW_S = 2.0
 _BEDS_PER_FRAME = 50
-_WHOLE_NIGHT = ("stage", "hrv", "arousal", "u_pattern", "apnea", "sleep", "gap")
+_WHOLE_NIGHT = (
+    *("stage", "hrv", "spectrum", "breathing", "motion"),
+    *("arousal", "u_pattern", "apnea", "sleep", "gap"),
+)
 _LAST_FEW = {"beat": 400, "lorenz": 1, "quality": 1, "status": 1}
 # Stated here because some systems' own tables call JavaScript plain text, which browsers refuse.
 _MEDIA_TYPES = {
@@ -63,10 +68,15 @@ class WebPage(Output):
     """Serves the page at `url`. `history` must get each event before this output does."""
 
     def __init__(
-        self, history: History, host: str = "127.0.0.1", port: int = 8556, token: str | None = None
+        self,
+        history: History,
+        host: str = "127.0.0.1",
+        port: int = 8556,
+        token: str | None = None,
+        next_alarm: NextAlarm = lambda source: None,
     ) -> None:
         self.url = ""
-        self._history = history
+        self._history, self._next_alarm = history, next_alarm
         self._host, self._port = host.strip("[]"), port
         self._access = Access(self._host, port, token)
         # A bed is forgotten together with its night in the history.
@@ -81,6 +91,7 @@ class WebPage(Output):
         app.on_response_prepare.append(_add_headers)
         app.router.add_get("/beds", self._serve_overview)
         app.router.add_get("/night", self._serve_night)
+        app.router.add_get("/alarm", self._serve_alarm)
         app.router.add_get("/{name:[^/]*}", self._serve_file)
         runner = web.AppRunner(
             app, access_log=None, logger=_logger, shutdown_timeout=0.5, keepalive_timeout=30
@@ -171,6 +182,18 @@ class WebPage(Output):
             await socket.send(b"".join(cards))
         await socket.send(line("beds", beds=count))
 
+    async def _serve_alarm(self, request: web.Request) -> web.StreamResponse:
+        source = request.query.get("bed", "")
+        async with self._accept(request) as socket:
+            while not self._closing:
+                await socket.send(self._alarm(source))
+                await socket.wait(_ALARM_S)
+        return socket.response
+
+    def _alarm(self, source: str) -> bytes:
+        """With the time, so that the browser can tell how far its own clock is out."""
+        return line("alarm", window=self._next_alarm(source), unix_s=time.time())
+
     async def _serve_night(self, request: web.Request) -> web.StreamResponse:
         source = request.query.get("bed", "")
         async with self._accept(request) as socket:
@@ -198,7 +221,7 @@ class WebPage(Output):
             while self._history.log(log.night.source) is log:
                 now, last_round = time.monotonic(), self._closing
                 tick = line("tick", now_s=now, beds=self._count_beds(), **bed.pulse(now))
-                await socket.send(viewer.take() + tick)
+                await socket.send(viewer.take() + tick + self._alarm(log.night.source))
                 if last_round:
                     return
                 await socket.wait(_TICK_S)

@@ -1,4 +1,4 @@
-// The report's charts. This runs in one module with the live page's charts.js, which comes first.
+// The report's charts. This runs in one module with the live page's, which come first.
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const SERIES = colour("series").split(/\s+/);
@@ -87,7 +87,7 @@ function drawStages(element) {
 }
 
 function drawTrend(element) {
-  const which = Number(element.dataset.trend);
+  const which = element.dataset.trend;
   const y = data.nights.map((night) => night.trends[which]);
   const groupColour = ({ group }) => (group === null && data.groups.length ? colour("unknown") : SERIES[Math.max(0, data.groups.indexOf(group)) % SERIES.length]);
   const trace = {
@@ -102,11 +102,13 @@ function drawTrend(element) {
     margin: { l: 34, r: 8, t: 24, b: 22 },
     xaxis: nightAxis(element),
     yaxis: axis({ nticks: 5, showticklabels: y.some((value) => value !== null) }),
-    annotations: [{ ...caption(data.trends[which], 1), xshift: -28, yshift: 4, font: { color: colour("text") } }],
+    annotations: [{ ...caption(which, 1), xshift: -28, yshift: 4, font: { color: colour("text") } }],
   });
 }
 
-const DRAW = { night: drawNight, onset: drawOnset, lorenz: drawMinutes, stages: drawStages, trend: drawTrend };
+const drawWhole = (element, night) => drawNight(element, { ...night, ...night.whole });
+
+const DRAW = { night: drawNight, whole: drawWhole, onset: drawOnset, lorenz: drawMinutes, stages: drawStages, trend: drawTrend };
 const widths = new Map();
 
 // Folded nights are drawn when they are opened, so a year of them still loads at once.

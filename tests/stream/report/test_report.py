@@ -104,6 +104,7 @@ def night(folder, name="Ada", depths_ms=(200, 250, 300), day=0):
         make(events.Gap, 10800, duration_s=600, reason="lead_off"),
         *script.epochs(11400, "rem", 100, hr_bpm=64, **spectrum(0.3, 0.5, 0.2)),
         *script.beats(0, [800, 820] * 40),
+        *script.beats(5000, [1000]),
     ]
     for t in range(60, 10800, 10):
         m, s = (1.0, 1.0) if t < 1230 else (1.2, 0.5) if t <= 2400 else (9, 9)
@@ -119,12 +120,15 @@ def test_one_night(report, tmp_path):
     got = report(night(tmp_path))
     assert "Saturday 30 March 2024, 23:00 to Sunday 04:00" in got.text
     sleep = got.table("Total sleep")
-    assert sleep["Time in bed"] == ["4 h 00 min"]
-    assert sleep["Total sleep"] == ["3 h 30 min"]
-    assert sleep["Onset latency"] == ["20 min"]
-    assert sleep["REM latency"] == ["2 h 50 min"]
-    assert sleep["Apnea screening"] == [DASH]
-    assert got.table("Unknown")["Deep"] == ["1 h 00 min", "25 %", "29 %"]
+    assert "Main sleep: 23:20 to 04:00" in got.text
+    assert sleep[""] == ["Main sleep", "Whole recording"]
+    assert sleep["Time in bed"] == ["3 h 40 min", "4 h 00 min"]
+    assert sleep["Total sleep"] == ["3 h 30 min"] * 2
+    assert sleep["Onset latency"] == ["20 min"] * 2
+    assert sleep["REM latency"] == ["2 h 50 min"] * 2
+    assert sleep["Apnea screening"] == [DASH] * 2
+    assert got.table("Unknown")["Deep"] == ["1 h 00 min", "27 %", "29 %"]
+    assert not re.search("Breath|breathing rate|ovement|Position|The whole rec", got.text)
     assert got.table("Heart rate (bpm)")["Heart rate (bpm)"] == ["75", "60", "50", "64"]
     assert "slowest 5 min averaged 50 bpm, at 01:02" in got.text
 
@@ -137,12 +141,63 @@ def test_one_night(report, tmp_path):
     assert got.table("M, relative")["S, relative"] == ["1.00 ± 0.00", "0.50 ± 0.00"]
 
     dips = {name: cells[0] for name, cells in got.table("Depth (ms)").items()}
-    assert (dips["Count"], dips["Frequency (mHz)"]) == ("3", f"{3000 / (230 * 60):.2f}")
+    assert (dips["Count"], dips["Frequency (mHz)"]) == ("3", f"{3000 / (210 * 60):.2f}")
     assert (dips["Depth (ms)"], dips["Area (ms·s)"]) == ("250 ± 50", "3750 ± 750")
 
     assert "usable for 96 %" in got.text
     assert got.table("Gaps")["03:00"] == ["10 min", "Lead off"]
     assert got.table("Stage unknown")["Poor signal"] == ["10 min"]
+
+
+def whole_day(folder):
+    """From 14:00: a nap at 15:00, and a night from 23:00 to 01:00, its first hour on the back."""
+    script, t, made = Script("Day", ORIGIN_UNIX_S - 9 * 3600), 0, []
+    make = script.make
+    plan = (
+        ("wake", 60, 90),
+        ("light", 30, 80),
+        ("wake", 450, 70),
+        ("light", 60, 60),
+        ("deep", 60, 50),
+    )
+    for stage, length_min, bpm in plan:
+        made += script.epochs(t, stage, 2 * length_min, hr_bpm=bpm)
+        made += [make(events.Sleep, t, event="onset")] if stage == "light" else []
+        t += 60 * length_min
+    model = {"coefficients": (0.5, -0.8, *[0] * 6), "noise_ms2": 99, "rr_ms": 1000}
+    for t in range(8 * 3600, 11 * 3600, 10):
+        position, rate = [("upright", None), ("back", 15), ("right", 12)][t // 3600 - 8]
+        made.append(make(events.Motion, t + 10, activity_mg=5, position=position))
+        made.append(make(events.Breathing, t + 30, rate_per_min=rate, confidence=0.5))
+        made.append(make(events.Spectrum, t + 10, **model))
+        if t % 60 == 0:
+            apnea = t % (1800 if position == "right" else 120) == 0
+            made.append(make(events.Apnea, t, probability=0.5, apnea=apnea))
+    return save(folder / "day.jsonl", made)
+
+
+def test_a_whole_day_leads_with_its_main_sleep(report, tmp_path):
+    got = report(whole_day(tmp_path))
+    assert "Main sleep: 23:00 to 01:00" in got.text and "The whole recording" in got.text
+    sleep = got.table("Total sleep")
+    assert sleep["Total sleep"] == ["2 h 00 min", "2 h 30 min"]
+    assert sleep["Sleep efficiency"] == ["100 %", "23 %"]
+    assert sleep["Onset latency"] == [DASH, "1 h 00 min"]
+    assert got.table("Heart rate (bpm)")["Heart rate (bpm)"] == ["70", "60", "50", DASH]
+    trends = report(tmp_path / "day.jsonl", night(tmp_path, day=1)).tables[0]
+    assert trends["1. Day"][:4] == ["23:00 to 01:00", "2 h 00 min", "100 %", DASH]
+    assert (trends[""][-3], trends["1. Day"][-3]) == ("Mean breathing rate", "13.5 /min")
+
+
+def test_breathing_by_stage_and_apnea_by_position(report, tmp_path):
+    got = report(whole_day(tmp_path))
+    rates = got.table("Breaths (/min)")["Breaths (/min)"]
+    assert rates == [DASH, "15.0 ± 0.0", "12.0 ± 0.0", DASH]
+    assert got.table("Back") == {
+        "Main sleep": ["Time", "Share", "Apnea minutes", "Per hour"],
+        "Back": ["1 h 00 min", "50 %", "30 of 60", "30.0"],
+        "Right side": ["1 h 00 min", "50 %", "2 of 60", "2.0"],
+    }
 
 
 def test_a_nights_standard_error_agrees_with_statsmodels(report, tmp_path):
@@ -203,7 +258,7 @@ def test_a_recording_and_its_analysis_give_the_same_report(report, tmp_path, dat
     recording = data / "strap-nights" / "01_20231104_RR.csv"
     summary = analyze(open_recording([recording]), tmp_path / "out" / recording.stem)
     direct = report(recording)
-    assert direct.table("Awakenings")["Awakenings"] == [str(summary["awakenings"])]
+    assert direct.table("Awakenings")["Awakenings"][1] == str(summary["awakenings"])
     light = [float(direct.table("HFn")[band][1].split()[0]) for band in ("VLFn", "LFn", "HFn")]
     assert sum(light) == pytest.approx(1, abs=0.01)
     assert report(tmp_path / "out" / recording.stem).text == direct.text
@@ -282,6 +337,14 @@ def test_in_a_browser_on_a_phone_and_on_paper(report, tmp_path):
         )
         pages = len(re.findall(rb"/Type /Page\b", page.pdf(format="A4")))
         assert page.evaluate("printed") == 870 and pages <= 3
+
+        report(whole_day(tmp_path))
+        page.goto(url)
+        assert trace(page, "[data-chart=night]", "Back")["x"] == [9 * 3600, 10 * 3600, None]
+        spectrum = trace(page, "[data-chart=night]", "Spectrum")
+        assert spectrum["y"][np.argmax([row[1] for row in spectrum["z"]])] == 0.205
+        assert spectrum["x"][0] > 7.9 * 3600 > trace(page, "[data-chart=whole]", "Spectrum")["x"][0]
+        assert fits_its_width(page)
 
         report(**{HOSTILE: [first], "</script>": [second]})
         page.goto(url)

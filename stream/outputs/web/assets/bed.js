@@ -1,7 +1,8 @@
 // One bed: the present moment, and the night so far.
 
-import { EPOCH_S, STAGE_NAMES, colour, drawLorenz, drawNight, timeLabel } from "./charts.js";
+import { EPOCH_S, POSITION_NAMES, STAGE_NAMES, colour, drawLorenz, timeLabel } from "./charts.js";
 import { Link } from "./link.js";
+import { drawNight } from "./night_chart.js";
 import { Trace } from "./trace.js";
 import {
   $, LINK_NAMES, LOW_BATTERY_PCT, blocks, duration, inWords, kindOf, number, show, showNotice, showStage, showTitle, whyStale,
@@ -10,11 +11,15 @@ import {
 const STAGES = ["wake", "rem", "light", "deep"];
 const RECENT_BEATS = 500;
 const FRAME_MS = 30;
+const CURRENT_S = 20; // an event of every step that is this far behind the others has stopped coming
 const NO_PULSE = { input: null, t: null, age_s: null, stale: true, monitored: true, beds: 1 };
 
 class Night {
   stage = [];
   hrv = [];
+  spectrum = [];
+  breathing = [];
+  motion = [];
   arousal = [];
   u_pattern = [];
   apnea = [];
@@ -40,6 +45,11 @@ class Night {
     this.#last = Math.max(this.#last, event.t);
   }
 
+  current(type) {
+    const event = this.latest[type];
+    return this.latest.hrv?.t - event?.t >= CURRENT_S ? undefined : event;
+  }
+
   // A monitor that runs all day waits hours for its sleeper, and they are no part of the night.
   get start() {
     if (!Number.isFinite(this.#first)) return 0;
@@ -63,8 +73,9 @@ export class BedView {
   #drawn = {};
   #drawnAt = 0;
 
-  constructor(source, onTick) {
+  constructor(source, alarm, onTick) {
     this.source = source;
+    this.alarm = alarm;
     this.onTick = onTick;
     this.link = new Link(`night?${new URLSearchParams({ bed: source })}`, (message) => this.#receive(message));
     this.timer = setInterval(() => this.#render(), 250);
@@ -75,6 +86,7 @@ export class BedView {
 
   close() {
     this.link.close();
+    this.alarm.offer(null);
     clearInterval(this.timer);
     cancelAnimationFrame(this.frame);
     $("bed").hidden = true;
@@ -99,6 +111,9 @@ export class BedView {
         this.#tick = { ...NO_PULSE, ...message };
         if (message.t) this.#ticks = [...this.#ticks.slice(-30), { t: message.t, heard_s: message.now_s - message.age_s }];
         this.onTick(this.#tick);
+        break;
+      case "alarm":
+        this.alarm.offer(this.source, message);
         break;
       case "beat":
         this.#trace.addBeat(message);
@@ -132,6 +147,7 @@ export class BedView {
     $("all-beds").hidden = this.#tick.beds <= (this.#tick.monitored ? 1 : 0);
     this.#renderHealth();
     this.#renderNow();
+    this.#renderBody();
     this.#renderTrace(speed);
     if (performance.now() < this.#chartsDueAt) return;
     // However slow the phone, charts take a tenth of its time at most.
@@ -180,6 +196,19 @@ export class BedView {
     show($("apen"), number(hrv?.apen, 2));
   }
 
+  #renderBody() {
+    const night = this.#night;
+    const [breathes, moves] = [night.breathing.some((event) => event.rate_per_min !== null), night.motion.length > 0];
+    $("body-card").hidden = !breathes && !moves;
+    $("breaths").hidden = !breathes;
+    $("motion").hidden = !moves;
+    $("bed").classList.toggle("with-body", breathes || moves);
+    show($("body-title"), breathes ? "Breathing" : "Body");
+    show($("breathing"), number(night.current("breathing")?.rate_per_min));
+    show($("position"), POSITION_NAMES[night.current("motion")?.position] ?? "–");
+    show($("activity"), number(night.current("motion")?.activity_mg, 0, " mg"));
+  }
+
   #renderTrace(speed) {
     const { beat, hrv } = this.#night;
     let [title, note] = ["ECG", speed >= 2 ? "excerpts at real pace" : ""];
@@ -206,7 +235,7 @@ export class BedView {
 
   #renderNight() {
     const night = this.#night;
-    const lists = [night.stage, night.hrv, night.arousal, night.u_pattern, night.apnea, night.gap, night.sleep];
+    const lists = [night.stage, night.hrv, night.motion, night.arousal, night.u_pattern, night.apnea, night.gap, night.sleep];
     if (!this.#changed($("night-chart"), ...lists.map((list) => list.length))) return;
     drawNight($("night-chart"), night);
 

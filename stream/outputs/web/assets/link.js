@@ -57,6 +57,7 @@ export class Link {
     this.#hangUp();
     this.#connect();
     // A socket cannot say why it was refused. After a change of token, go back to the form.
+    if (document.body.classList.contains("armed")) return; // the form could not ring
     fetch(".", { method: "HEAD", cache: "no-store", signal: AbortSignal.timeout(RETRY_MS) })
       .then((response) => response.status === 401 && location.reload(), () => {});
   }

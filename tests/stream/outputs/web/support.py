@@ -73,7 +73,8 @@ class Served:
 
     def __init__(self, port=0, token=None):
         self.history = History()
-        self.page = WebPage(self.history, port=port, token=token)
+        self.window = None  # of every bed's next alarm
+        self.page = WebPage(self.history, port=port, token=token, next_alarm=lambda _: self.window)
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 from playwright.sync_api import expect
+from scipy.signal import freqz
 
 from somnobeat.devices.chunks import Ecg, HeartRate
 from somnobeat.stream import events
@@ -17,10 +18,8 @@ from tests.stream.outputs.web.support import (
     ORIGIN_UNIX_S,
     Script,
     Served,
-    chromium,
     fits_its_width,
     trace,
-    watched_page,
 )
 from tests.support import SOMNOBEAT, free_port
 
@@ -39,18 +38,6 @@ INK = """() => {
     }
     return line > 300 && marks > 10;
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def page(browser):
-    with watched_page(browser, "http://127.0.0.1:") as opened:
-        yield opened
 
 
 @pytest.fixture(autouse=True)
@@ -102,6 +89,10 @@ def test_opened_at_4_am_it_shows_the_whole_night(page):
             expect(page.locator(f"#{name}")).to_have_text(text)
         expect(page.locator("#bed")).not_to_have_class(STALE)
 
+        for absent in ("body-card", "arm"):
+            expect(page.locator(f"#{absent}")).to_be_hidden()
+        expect(page.locator("#night-chart .annotation")).to_have_count(5)
+
         drawn = {
             "Wake": [0, 1200, None],
             "Light": [1200, 10800, None],
@@ -132,6 +123,39 @@ def test_opened_at_4_am_it_shows_the_whole_night(page):
         page.wait_for_function("() => document.getElementById('night-chart').layout.width < 360")
         assert fits_its_width(page)
         assert imread(io.BytesIO(page.screenshot(full_page=True)))[..., :3].mean() < 0.12
+
+
+def test_breathing_movement_position_and_the_true_spectrum(page):
+    script = Script()
+    poles = [0.97 * np.exp(2j * np.pi * 0.27 * 1.2), 0.9 * np.exp(2j * np.pi * 0.09 * 1.2)]
+    denominator = np.pad(np.poly([*poles, *np.conj(poles)]).real, (0, 4))
+    model = {"coefficients": tuple((-denominator[1:]).tolist()), "noise_ms2": 99, "rr_ms": 1200}
+    made = script.epochs(0, "light", 20, hr_bpm=50, **SPECTRUM)
+    for t in range(10, 610, 10):
+        made += [
+            script.make(events.Spectrum, t, **model),
+            script.make(events.Breathing, t, rate_per_min=16.2, confidence=0.9),
+            script.make(events.Motion, t, activity_mg=7, position="back" if t <= 200 else "left"),
+        ]
+    with Served() as served:
+        served.begin(script, made)
+        page.set_viewport_size(PHONE)
+        page.goto(served.url)
+        for name, text in {"breathing": "16", "position": "Left", "activity": "7 mg"}.items():
+            expect(page.locator(f"#{name}")).to_have_text(text)
+        assert trace(page, "#night-chart", "Left")["x"] == [200, 600, None]
+        assert trace(page, "#night-chart", "Breathing")["y"][0] == 16.2
+        assert fits_its_width(page)
+
+        hz = np.arange(0.00005, 0.5, 0.0001)
+        power = np.abs(freqz(1, denominator, hz, fs=1 / 1.2)[1]) ** 2 * (hz < 0.5 / 1.2)
+        shares = power.reshape(50, -1).sum(axis=1) / power.sum()
+        brightness = np.array([row[0] for row in trace(page, "#night-chart", "Spectrum")["z"]])
+        assert 0.25 * brightness**2 == pytest.approx(shares, abs=0.001)
+
+        served.tell("publish", script, script.epoch(600, "light", hr_bpm=50))
+        for name in ("breathing", "position", "activity"):
+            expect(page.locator(f"#{name}")).to_have_text("\N{EN DASH}")
 
 
 def test_stale_data_looks_stale_and_a_lost_connection_catches_up(page):
