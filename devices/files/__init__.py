@@ -6,19 +6,24 @@ from pathlib import Path
 from ...common.errors import InputError
 from ...common.text import printable
 from ..source import Recording
+from .apple_health import AppleHealthRecording
+from .archives import is_workbook
 from .base import ByteStream, FileRecording, NoData, Unreadable, reading
 from .edf import EdfRecording, is_edf
+from .fit import FitRecording, is_fit
+from .foreign import foreign, foreign_xml
+from .markup import is_xml, root_name
 from .options import ReadOptions
-from .wfdb import WfdbRecording
+from .tcx import TcxRecording
+from .wfdb_beats import WfdbBeats, is_annotation, open_record
+from .xdf import XdfRecording
 
 __all__ = ["ReadOptions", "open_recording"]
 
 _NO_OPTIONS = ReadOptions()
-_NOT_RECORDINGS = {
-    b"PK\x03\x04": "this is a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "this is an Office document; save the sheet as CSV",
-    b"%PDF": "this is a PDF; export the recording itself as CSV or EDF",
-    b"\x00\x05\x16\x07": "this is a macOS companion file; give the file without the `._`",
+_BY_XML_ROOT: dict[str, Callable[[Path, ReadOptions], FileRecording]] = {
+    "HealthData": AppleHealthRecording,
+    "TrainingCenterDatabase": TcxRecording,
 }
 
 
@@ -41,30 +46,51 @@ def _open(path: Path, options: ReadOptions) -> Recording:
             raise Unreadable("no such file; check the path")
         if not path.is_file():
             raise Unreadable("this is not a regular file; name a recording, not a folder or a pipe")
+        if is_workbook(path):
+            return _checked(_table(path, options), options)
         with ByteStream(path) as stream:
-            magic = stream.read(256)
+            magic = stream.read(512)
         if not magic:
             raise NoData("the file is empty; copy or export it again")
         if magic.startswith(b"SQLite format 3\0"):
             from ..night.reader import NightRecording
 
             return NightRecording(path)
-        recording = _reader(path, magic)(path, options)
+        return _checked(_reader(path, magic)(path, options), options)
+
+
+def _checked(recording: FileRecording, options: ReadOptions) -> FileRecording:
+    if options.night is not None and not recording.takes_night:
+        recording.warn("--night is ignored, since this format holds one recording")
     recording.description = printable(recording.description)
     return recording
 
 
 def _reader(path: Path, magic: bytes) -> Callable[[Path, ReadOptions], FileRecording]:
     if path.name.lower().endswith((".hea", ".hea.gz")):
-        return WfdbRecording
-    if is_edf(magic, path):
+        return open_record
+    if is_edf(magic[:256], path):
         return EdfRecording
-    for start, complaint in _NOT_RECORDINGS.items():
-        if magic.startswith(start):
+    if is_fit(magic):
+        return FitRecording
+    if magic.startswith(b"XDF:"):
+        return XdfRecording
+    if complaint := foreign(magic, path):
+        raise Unreadable(complaint)
+    if is_annotation(magic, path):
+        return WfdbBeats
+    if is_xml(magic):
+        if (root := root_name(path)) in _BY_XML_ROOT:
+            return _BY_XML_ROOT[root]
+        if complaint := foreign_xml(root):
             raise Unreadable(complaint)
+    return _table
+
+
+def _table(path: Path, options: ReadOptions) -> FileRecording:
     from .tabular import TextRecording
 
-    return TextRecording
+    return TextRecording(path, options)
 
 
 def _wfdb_header(path: Path) -> Path | None:

@@ -3,6 +3,7 @@
 import gzip
 import logging
 import os
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,9 +14,11 @@ from typing import Self
 from ...common.errors import InputError
 from ...common.text import printable
 from ...common.timing import MAX_DAYS, MAX_SPAN_S
-from ..chunks import MAX_FS_HZ, MIN_FS_HZ, Chunk, Origin, extent_s
+from ..chunks import MAX_FS_HZ, MIN_FS_HZ, Chunk, Gap, Origin, extent_s
+from .archives import BadArchive, unpacked
 
 MAX_CHUNK_SAMPLES = 65_536
+MAX_GAP_DAYS = 7
 
 log = logging.getLogger(__name__)
 
@@ -32,14 +35,22 @@ class NoData(Unreadable):
 def reading(path: Path) -> Iterator[None]:
     try:
         yield
-    except Unreadable as error:
+    except (Unreadable, BadArchive) as error:
         raise InputError(f"{printable(str(path))}: {printable(str(error))}") from error
     except (gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(f"{path}: the gzip data are damaged; copy the file again") from error
+        cause = "the gzip or zip data are damaged; copy the file again"
+        raise InputError(f"{printable(str(path))}: {cause}") from error
+    except (zipfile.BadZipFile, EOFError) as error:
+        cause = "the zip archive or workbook is damaged; copy it again, or save the sheet as CSV"
+        raise InputError(f"{printable(str(path))}: {cause}") from error
     except OSError as error:
         cause = (error.strerror or "cannot be read").lower()
         name = printable(str(error.filename or path))
         raise InputError(f"{name}: {cause}; check the path and its permissions") from error
+
+
+def missing_extra(what: str, extra: str) -> Unreadable:
+    return Unreadable(f'{what} needs the {extra} extra; install it with pip install ".[{extra}]"')
 
 
 def stem(path: Path) -> str:
@@ -70,14 +81,27 @@ def check_span(t_s: float) -> None:
         )
 
 
+def check_gap(from_s: float, to_s: float) -> None:
+    if to_s - from_s > MAX_GAP_DAYS * 86_400:
+        raise Unreadable(
+            f"nothing is recorded for {(to_s - from_s) / 86_400:.4g} days after {from_s:.0f} s, "
+            f"and the limit for a gap is {MAX_GAP_DAYS} days; "
+            "correct the times, or analyse the parts one by one"
+        )
+
+
 class ByteStream:
-    """A file's bytes, unpacked if they are gzip. A cut-off archive ends early, as a file would."""
+    """A file's bytes, unpacked if need be. A cut-off gzip archive ends early, as a file would."""
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("rb")
         self._size = os.fstat(self._file.fileno()).st_size
-        packed = self._file.peek(2)[:2] == b"\x1f\x8b"
-        self._stream = gzip.GzipFile(fileobj=self._file) if packed else self._file
+        try:
+            self.content = unpacked(path, self._file)
+            """The same bytes as a file object, for libraries that want one."""
+        except BaseException:
+            self._file.close()
+            raise
         self.cut_off = False
 
     def read(self, size: int) -> bytes:
@@ -85,7 +109,7 @@ class ByteStream:
         parts = []
         try:
             # GzipFile.read would drop what it had unpacked on meeting the cut.
-            while size > 0 and (part := self._stream.read1(min(size, 1 << 24))):
+            while size > 0 and (part := self.content.read1(min(size, 1 << 24))):
                 parts.append(part)
                 size -= len(part)
         except EOFError:
@@ -100,12 +124,15 @@ class ByteStream:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stream.close()
+        self.content.close()
         self._file.close()
 
 
 class FileRecording:
     """A reader's constructor inspects the start of the file, and its `_read` does the rest."""
+
+    takes_night = False
+    """Whether the format holds many nights, among which `--night` chooses."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -113,17 +140,21 @@ class FileRecording:
         self.description = ""
         self.progress = 0.0
         self.start_unix_s: float | None = None
+        self.other_channels: list[str] = []
+        """Further signals that are labelled as ECG, to suggest if this one proves unusable."""
         self._warned: set[str] = set()
 
     def chunks(self) -> Iterator[Chunk]:
         self.progress = 0.0
         if self.start_unix_s is not None:
             yield Origin(self.start_unix_s)
-        empty = True
+        empty, end_s = True, 0.0
         with reading(self.path):
             for chunk in self._read():
                 if span := extent_s(chunk):
                     check_span(span[1])
+                    check_gap(end_s, span[1] if isinstance(chunk, Gap) else span[0])
+                    end_s = end_s if isinstance(chunk, Gap) else span[1]
                 empty = False
                 yield chunk
             if empty:

@@ -10,7 +10,7 @@ from typing import assert_never
 from ...common.errors import InputError
 from ..chunks import Beats, Chunk, Ecg, Gap, HeartRate, Origin, extent_s, points, shifted
 from ..source import Recording
-from .base import NoData, check_span, reading
+from .base import NoData, check_gap, check_span, reading
 from .series import HEART_RATE_GAP_S
 
 Signal = Ecg | Beats | HeartRate
@@ -75,6 +75,7 @@ class JoinedRecording:
             check_span(self._offset_s(last) + last.first_s)
         self.name = first.recording.name
         self.description = f"{len(parts)} files joined; the first: {first.recording.description}"
+        self.other_channels: list[str] = getattr(first.recording, "other_channels", [])
         self.progress = 0.0
 
     def _offset_s(self, part: _Part) -> float:
@@ -107,6 +108,8 @@ class JoinedRecording:
             elif isinstance(chunk, Signal) and (rest := _after(shifted(chunk, offset_s), end_s)):
                 joined = True
                 pause_s = (extent_s(rest) or (end_s,))[0] - end_s
+                with reading(part.path):
+                    check_gap(end_s, end_s + pause_s)
                 if isinstance(rest, Ecg) and pause_s < 0.75 / rest.fs_hz:
                     offset_s, rest = offset_s - pause_s, replace(rest, t_s=end_s)
                 elif not isinstance(rest, HeartRate) or pause_s > HEART_RATE_GAP_S:

@@ -1,6 +1,7 @@
 """What the user may say about a file that the file does not say itself."""
 
 from dataclasses import dataclass
+from datetime import date
 
 from ...common.errors import InputError
 from ..chunks import MAX_FS_HZ, MIN_FS_HZ
@@ -25,13 +26,27 @@ class ReadOptions:
     """What a table holds: ecg, rr, beats or hr (`--kind`)."""
     unit: str | None = None
     """The unit of a table's times or intervals, or of its ECG (`--unit`)."""
+    night: str | None = None
+    """In a file of many nights, the date of the evening as YYYY-MM-DD (`--night`)."""
+
+    def evening(self) -> date | None:
+        try:
+            return None if self.night is None else date.fromisoformat(str(self.night))
+        except ValueError:
+            raise InputError(
+                f"--night {self.night!r} is not a date; give the evening's, such as 2024-05-31"
+            ) from None
 
     def check(self) -> None:
+        self.evening()
         if self.fs_hz is not None and not MIN_FS_HZ <= self.fs_hz <= MAX_FS_HZ:
             raise InputError(
                 f"--fs {self.fs_hz:g} is out of range; give {MIN_FS_HZ:g} to {MAX_FS_HZ:g} Hz"
             )
         if self.kind is not None and self.kind not in KINDS:
             raise InputError(f"--kind {self.kind!r} is unknown; give one of {', '.join(KINDS)}")
-        if self.unit is not None and plain_unit(self.unit) not in (*UV_PER_UNIT, *UNITS_PER_S):
-            raise InputError(f"--unit {self.unit!r} is unknown; give s, ms, us, ns, V, mV or uV")
+        units = (*UV_PER_UNIT, *UNITS_PER_S, "min")
+        if self.unit is not None and plain_unit(self.unit) not in units:
+            raise InputError(
+                f"--unit {self.unit!r} is unknown; give min, s, ms, us, ns, V, mV or uV"
+            )

@@ -15,6 +15,11 @@ class Packing(NamedTuple):
     """Ignores a last, incomplete value."""
 
 
+def centred(counts: Counts, zero: float, sign: int) -> NDArray[np.float32]:
+    """Counts from the physical 0, and the right way up. 32-bit ones need the double precision."""
+    return (sign * (counts.astype(np.float64) - zero)).astype(np.float32)
+
+
 def _whole(data: bytes, dtype: str) -> Counts:
     return np.frombuffer(data, dtype, count=len(data) // np.dtype(dtype).itemsize)
 
@@ -41,6 +46,7 @@ def _int12_pairs(data: bytes) -> Counts:
 
 
 FORMATS = {
+    8: Packing(8, lambda data: _whole(data, "i1")),  # each is the change from the sample before
     16: Packing(16, lambda data: _whole(data, "<i2")),
     24: Packing(24, _int24),
     32: Packing(32, lambda data: _whole(data, "<i4")),

@@ -1,10 +1,9 @@
-"""WFDB records, read without the wfdb package, which would add pandas to every install."""
+"""WFDB signals. The usual formats are read without the wfdb package, which brings pandas along."""
 
+import itertools
 import math
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import datetime
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,157 +15,144 @@ from .base import (
     ByteStream,
     FileRecording,
     Unreadable,
+    check_gap,
     check_rate,
     check_span,
-    local_unix_s,
 )
-from .channels import ecg_channel
-from .options import UV_PER_UNIT, ReadOptions, plain_unit
-from .packing import FORMATS
+from .channels import choose, ecg_channels
+from .options import ReadOptions
+from .packing import FORMATS, Counts, centred
+from .wfdb_header import DAMAGED, MAX_HEADER_BYTES, Header, import_wfdb, read_header
 
-MAX_HEADER_BYTES = 1 << 20
 MAX_FRAME_SAMPLES = 16_384
 _BLOCK_SAMPLES = 1 << 20
-_DAMAGED = "the WFDB header is cut off or damaged; copy it again"
-_STORAGE = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
-_GAIN = re.compile(r"([^(/]+)(?:\(-?\d+\))?(?:/(.*))?")
+_LIBRARY_BITS = {310: 10, 311: 10, 508: 8, 516: 16, 524: 24}
+"""The formats left to the wfdb package, and their bits a sample. The last three are FLAC."""
+
+_Lead = tuple[str, int]
+"""A signal's label, and how many signals before it have the same one."""
 
 
-@dataclass(frozen=True)
-class _SignalSpec:
-    file: str
-    format: int
-    per_frame: int
-    skew_frames: int
-    offset_bytes: int
-    uv_per_unit: float | None
-    label: str
-
-
-@dataclass(frozen=True)
-class _Header:
-    frame_hz: float
-    frames: int
-    """0 if the header does not say."""
-    start_unix_s: float | None
-    signals: list[_SignalSpec]
-    segments: list[tuple[str, int]]
-
-
-def _read_header(path: Path) -> _Header:
-    with ByteStream(path) as stream:
-        text = stream.read(MAX_HEADER_BYTES).decode("utf-8-sig", "replace")
-    lines = [line for raw in text.splitlines() if (line := raw.strip()) and line[0] != "#"]
-    try:
-        name, signals, *rest = lines[0].split()
-        frame_hz = float(re.split(r"[/(]", rest[0])[0]) if rest else 250.0
-        frames = int(rest[1]) if len(rest) > 1 else 0
-        segmented = "/" in name
-        count = int(name.split("/")[1] if segmented else signals)
-        body = lines[1 : 1 + count]
-        segments = [(line.split()[0], int(line.split()[1])) for line in body if segmented]
-        described = [_parse_signal(line) for line in body if not segmented]
-    except (IndexError, ValueError):
-        raise Unreadable(_DAMAGED) from None
-    lengths = [frames, *(length for _, length in segments)]
-    if len(body) != count or not frame_hz > 0 or not all(0 <= n < 2**63 for n in lengths):
-        raise Unreadable(_DAMAGED)
-    if count == 0:
-        raise Unreadable("this WFDB record has no signals; give one that has an ECG channel")
-    return _Header(frame_hz, frames, _parse_start(rest[2:4]), described, segments)
-
-
-def _parse_signal(line: str) -> _SignalSpec:
-    file, storage, *rest = line.split(maxsplit=8)
-    layout, gain = _STORAGE.fullmatch(storage), _GAIN.fullmatch(rest[0] if rest else "0")
-    if layout is None or gain is None:
-        raise ValueError(line)
-    code, per_frame, skew, offset = (int(group or 0) for group in layout.groups())
-    unit_uv = UV_PER_UNIT.get(plain_unit(gain[2] or "mV"))
-    counts = abs(float(gain[1]))
-    uv_per_unit = unit_uv / counts if unit_uv and 0 < counts < math.inf else None
-    label = rest[6] if len(rest) > 6 else ""
-    if re.fullmatch(r"record .*, signal \d+", label):  # what WFDB's tools write for no label
-        label = ""
-    return _SignalSpec(file, code, per_frame or 1, skew, offset, uv_per_unit, label)
-
-
-def _parse_start(fields: list[str]) -> float | None:
-    for pattern in ("%H:%M:%S %d/%m/%Y", "%H:%M:%S.%f %d/%m/%Y") if len(fields) == 2 else ():
-        try:
-            return local_unix_s(datetime.strptime(" ".join(fields), pattern))
-        except ValueError:
-            continue
-    return None
+class NoSignals(Unreadable):
+    """The record's signals are absent, so its beat annotations may stand in for them."""
 
 
 class _Segment:
-    """One channel of a plain record."""
+    """One channel of a plain record, which begins `start_s` into the whole one."""
 
-    def __init__(self, folder: Path, header: _Header, index: int) -> None:
+    def __init__(self, header: Header, index: int, start_s: float, frames: int) -> None:
+        self._header, self._index, self.start_s = header, index, start_s
         self.signal = signal = header.signals[index]
         self.fs_hz = header.frame_hz * signal.per_frame
-        self.samples = header.frames * signal.per_frame
+        self.samples = frames * signal.per_frame
         check_rate(self.fs_hz, "check the header, or choose another signal with --channel")
-        if signal.format not in FORMATS:
-            raise Unreadable(
-                f"WFDB format {signal.format} is not supported; convert the record to format 16"
-            )
-        self._path = folder / signal.file
-        if not self._path.is_file():
-            self._path = folder / f"{signal.file}.gz"
-        if not self._path.is_file():
-            raise Unreadable(f"its signal file {signal.file} is missing; put it beside the header")
-        if self._path.stat().st_size <= signal.offset_bytes:
+        if signal.format in _LIBRARY_BITS:
+            self._wfdb = import_wfdb(f"WFDB format {signal.format}")
+        elif signal.format not in FORMATS:
+            raise Unreadable(f"WFDB has no signal format {signal.format}; check the header")
+        if (path := header.find(signal.file)) is None:
+            raise NoSignals(f"its signal file {signal.file} is missing; put it beside the header")
+        self._path = path
+        self._offset_bytes = max(s.offset_bytes for s in header.signals if s.file == signal.file)
+        if path.stat().st_size <= self._offset_bytes:
             raise Unreadable(f"its signal file {signal.file} is empty; copy it again")
         widths = [s.per_frame if s.file == signal.file else 0 for s in header.signals]
         self._first, self._width = sum(widths[:index]), sum(widths)
-        if self._width > MAX_FRAME_SAMPLES or signal.offset_bytes > MAX_HEADER_BYTES:
-            raise Unreadable(_DAMAGED)
+        if self._width > MAX_FRAME_SAMPLES or self._offset_bytes > MAX_HEADER_BYTES:
+            raise Unreadable(DAMAGED)
+        self._block = min(MAX_CHUNK_SAMPLES // signal.per_frame, _BLOCK_SAMPLES // self._width)
+        self._block -= self._block % 6  # frames; some formats pack pairs or triples
 
     def blocks(self) -> Iterator[tuple[NDArray[np.float32], float]]:
         """Samples, and the share of the file read so far."""
-        signal, packing = self.signal, FORMATS[self.signal.format]
-        frames = min(MAX_CHUNK_SAMPLES // signal.per_frame, _BLOCK_SAMPLES // self._width)
-        frames -= frames % 2  # format 212 packs pairs
-        position = -signal.skew_frames * signal.per_frame
+        signal = self.signal
+        ours = signal.format in FORMATS
+        bits = FORMATS[signal.format].bits if ours else _LIBRARY_BITS[signal.format]
+        position = -signal.skew_frames * signal.per_frame if ours else 0  # wfdb undoes the skew
         end = self.samples or math.inf
+        for counts, share in self._unpacked() if ours else self._decoded():
+            samples = centred(counts, signal.baseline, signal.sign)
+            if signal.format != 8:
+                samples[counts == -(2 ** (bits - 1))] = np.nan
+            wanted = samples[max(0, -position) : int(min(len(samples), end - position))]
+            if len(wanted):
+                yield wanted, share
+            if (position := position + len(samples)) >= end:
+                break
+
+    def _unpacked(self) -> Iterator[tuple[Counts, float]]:
+        packing, level = FORMATS[self.signal.format], int(self.signal.initial)
         with ByteStream(self._path) as stream:
-            stream.read(signal.offset_bytes)
-            while position < end and (
-                data := stream.read(frames * self._width * packing.bits // 8)
-            ):
+            stream.read(self._offset_bytes)
+            while data := stream.read(self._block * self._width * packing.bits // 8):
                 counts = packing.unpack(data)
                 rows = counts[: len(counts) - len(counts) % self._width].reshape(-1, self._width)
-                ours = rows[:, self._first : self._first + signal.per_frame]
-                samples = ours.astype(np.float32).ravel()
-                samples[samples == -(2.0 ** (packing.bits - 1))] = np.nan
-                wanted = samples[max(0, -position) : int(min(len(samples), end - position))]
-                position += len(samples)
-                if len(wanted):
-                    yield wanted, stream.progress
+                counts = rows[:, self._first : self._first + self.signal.per_frame].ravel()
+                if self.signal.format == 8 and len(counts):
+                    counts = level + np.cumsum(counts, dtype=np.int64)
+                    level = int(counts[-1])
+                yield counts, stream.progress
+
+    def _decoded(self) -> Iterator[tuple[Counts, float]]:
+        frames = self._header.frames
+        name = str(self._header.path.resolve().with_suffix(""))
+        for start in range(0, frames or 1, self._block):
+            stop = min(start + self._block, frames) or None  # None: the file's size tells
+            try:
+                record = self._wfdb.rdrecord(
+                    name, start, stop, [self._index], physical=False, smooth_frames=False
+                )
+            except Exception as error:  # it raises all kinds, and plain Exception too
+                if start:
+                    return
+                raise Unreadable(
+                    f"wfdb cannot decode {self.signal.file} ({error}); copy the record again"
+                ) from error
+            counts = record.e_d_signal[0]
+            for first in range(0, len(counts), MAX_CHUNK_SAMPLES):
+                yield counts[first : first + MAX_CHUNK_SAMPLES], stop / frames if stop else 0.0
 
 
 class WfdbRecording(FileRecording):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path)
-        header = _read_header(path)
+        header = read_header(path)
         self.start_unix_s = header.start_unix_s
-        self._segments = list(_segments(path.parent, header, options.channel))
+        parts = list(_parts(header))
+        leads = list(dict.fromkeys(lead for part, _, _ in parts for lead in _leads(part)))
+        if not leads:
+            raise NoSignals("this WFDB record has no signals; give one that has an ECG channel")
+        labels = [label for label, _ in leads]
+        # Unless the user names a lead, another one stands in wherever the chosen one is absent.
+        spares = [leads[i] for i in ecg_channels(labels)] if options.channel is None else []
+        number, remark, self.other_channels = choose(
+            labels,
+            options.channel,
+            lambda i: self._ecg(list(_segments(parts, [leads[i], *spares])), lambda message: None),
+        )
+        self._segments = list(_segments(parts, [leads[number], *spares]))
         if not self._segments:
             raise Unreadable("no segment of this record holds ECG; choose one with --channel")
-        first, (last_s, last) = self._segments[0][1], self._segments[-1]
-        check_span(last_s + last.samples / last.fs_hz)
-        self._note_header_rate(first.fs_hz, options.fs_hz)
-        self.description = (
-            f"WFDB record, ECG from {first.signal.label or 'an unnamed signal'} "
-            f"at {first.fs_hz:g} Hz"
-        )
+        end_s = 0.0
+        for segment in self._segments:
+            check_span(segment.start_s + segment.samples / segment.fs_hz)
+            check_gap(end_s, segment.start_s)
+            end_s = segment.start_s + segment.samples / segment.fs_hz
+        if (stored := sum(frames is not None for _, _, frames in parts)) > len(self._segments):
+            remark += f" (absent from {stored - len(self._segments)} of its {stored} segments)"
+        fs_hz = self._segments[0].fs_hz
+        self._note_header_rate(fs_hz, options.fs_hz)
+        used = dict.fromkeys(s.signal.label or "an unnamed signal" for s in self._segments)
+        self.description = f"WFDB record, ECG from {' and '.join(used)} at {fs_hz:g} Hz{remark}"
+        self.progress = 0.0
 
     def _read(self) -> Iterator[Chunk]:
+        return self._ecg(self._segments, self.warn)
+
+    def _ecg(self, segments: list[_Segment], warn: Callable[[str], None]) -> Iterator[Chunk]:
         end_s = 0.0
-        for number, (start_s, segment) in enumerate(self._segments):
-            count, fs_hz, signal = 0, segment.fs_hz, segment.signal
+        for number, segment in enumerate(segments):
+            count, start_s, fs_hz, signal = 0, segment.start_s, segment.fs_hz, segment.signal
             for samples, share in segment.blocks():
                 if count == 0 and start_s - end_s > 0.5 / fs_hz:
                     yield Gap(end_s, start_s - end_s, "not_recorded")
@@ -174,29 +160,43 @@ class WfdbRecording(FileRecording):
                     start_s = end_s
                 chunk = Ecg(start_s + count / fs_hz, fs_hz, samples, signal.uv_per_unit)
                 count, end_s = count + len(samples), chunk.end_s
-                self.progress = (number + share) / len(self._segments)
+                self.progress = (number + share) / len(segments)
                 yield chunk
             if count < segment.samples - signal.skew_frames * signal.per_frame:
-                self.warn(
+                warn(
                     f"{signal.file} is cut off after {count / fs_hz:.0f} of "
                     f"{segment.samples / fs_hz:.0f} s; using what is there"
                 )
 
 
-def _segments(
-    folder: Path, header: _Header, channel: str | None
-) -> Iterator[tuple[float, _Segment]]:
-    """The parts of a record that hold the chosen signal, each with its start."""
+def _parts(header: Header) -> Iterator[tuple[Header, float, int | None]]:
+    """The plain records that make up this one, each with its start and its number of frames.
+
+    None marks a layout segment, which lists the signals and holds none.
+    """
     if not header.segments:
-        yield 0.0, _Segment(folder, header, ecg_channel([s.label for s in header.signals], channel))
-        return
-    label, frame = None, 0
+        yield header, 0.0, header.frames
+    frame = 0
     for name, frames in header.segments:
         if name != "~":
-            part = _read_header(folder / f"{name}.hea")
-            labels = [signal.label for signal in part.signals]
-            if label is None:  # the first segment, perhaps of no length, lists every signal
-                label = labels[ecg_channel(labels, channel)]
-            if frames and label in labels:
-                yield frame / header.frame_hz, _Segment(folder, part, labels.index(label))
+            if (path := header.find(f"{name}.hea")) is None:
+                raise NoSignals(f"its segment {name}.hea is missing; put it beside the header")
+            yield read_header(path), frame / header.frame_hz, frames or None
         frame += frames
+
+
+def _leads(header: Header) -> list[_Lead]:
+    seen: dict[str, Iterator[int]] = defaultdict(itertools.count)
+    return [(signal.label, next(seen[signal.label])) for signal in header.signals]
+
+
+def _segments(
+    parts: list[tuple[Header, float, int | None]], wanted: list[_Lead]
+) -> Iterator[_Segment]:
+    """From each part, the first of the wanted leads that it holds."""
+    for part, start_s, frames in parts:
+        # Format 0 is a signal that is listed but not stored.
+        held = {lead: i for i, lead in enumerate(_leads(part)) if part.signals[i].format}
+        index = next((held[lead] for lead in wanted if lead in held), None)
+        if frames is not None and index is not None:
+            yield _Segment(part, index, start_s, frames)

@@ -25,6 +25,7 @@ def analyze(
     channel: common.Channel = None,
     kind: common.Kind = None,
     unit: common.Unit = None,
+    night: common.Night = None,
     detector: common.Detector = "default",
     model: common.Model = None,
     apen_m: common.ApenM = 8,
@@ -39,5 +40,5 @@ def analyze(
     # A shell pattern also catches the companion files that macOS leaves on other disks.
     files = [file for file in files if not Path(file).name.startswith("._")] or files
     nights = [files] if join else [[file] for file in files]
-    options = ReadOptions(fs, channel, kind, unit)
+    options = ReadOptions(fs, channel, kind, unit, night)
     raise Exit(batch.run(nights, out, options, settings, jobs or os.cpu_count() or 1, scheduler))

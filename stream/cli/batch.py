@@ -13,11 +13,14 @@ from typing import Any, NamedTuple
 from ...common.errors import InputError
 from ...common.text import bed_name, printable
 from ...devices.files import ReadOptions
+from ...devices.source import Recording
 from ..pipeline.analysis import analyze
 from ..pipeline.engine import Engine
 from ..pipeline.settings import Settings
 from ..pipeline.warmup import warm_up
 from .common import announce_compiling, is_simulation, open_replay, say
+
+_UNUSABLE_BELOW_PCT = 50
 
 
 class Job(NamedTuple):
@@ -65,6 +68,8 @@ def run(
             outcomes = _on_cluster(jobs, scheduler)
         elif min(n_processes, len(jobs)) > 1:
             outcomes = _on_cores(jobs, min(n_processes, len(jobs)))
+        elif len(nights) == len(jobs) == 1:  # opening it again could mean reading it all again
+            outcomes = (work(job, show, recording) for job in jobs)
         else:
             outcomes = (work(job, lambda share, n=n: show(n + share)) for n, job in enumerate(jobs))  # type: ignore[misc]
         for done, outcome in enumerate(outcomes, 1):
@@ -74,17 +79,30 @@ def run(
     return 2 if failed else 0
 
 
-def work(job: Job, on_progress: Callable[[float], object] = lambda share: None) -> Outcome:
+def work(
+    job: Job,
+    on_progress: Callable[[float], object] = lambda share: None,
+    recording: Recording | None = None,
+) -> Outcome:
     try:
-        summary = analyze(
-            open_replay(job.parts, job.options), job.folder, job.settings, on_progress
-        )
+        recording = recording or open_replay(job.parts, job.options)
+        summary = analyze(recording, job.folder, job.settings, on_progress)
     except InputError as error:
         return Outcome(f"somnobeat: {error}", failed=True)
     except OSError as error:
         cause = f"cannot write to {job.folder} ({error.strerror}); choose another --out"
         return Outcome(f"somnobeat: {cause}", failed=True)
-    return Outcome(f"{job.folder.name}: {_headline(summary)} -> {job.folder}")
+    headline = _headline(summary) + _other_channels(recording, summary)
+    return Outcome(f"{job.folder.name}: {headline} -> {job.folder}")
+
+
+def _other_channels(recording: Recording, summary: dict[str, Any]) -> str:
+    """A reader tries only the start of a signal. Now the whole of it has been seen."""
+    others: list[str] = getattr(recording, "other_channels", [])
+    usable_pct = summary["coverage_pct"]
+    if not others or usable_pct is None or usable_pct >= _UNUSABLE_BELOW_PCT:
+        return ""
+    return f" (--channel could read {' or '.join(others[:3])} instead)"
 
 
 def _headline(summary: dict[str, Any]) -> str:
@@ -93,6 +111,8 @@ def _headline(summary: dict[str, Any]) -> str:
         return f"{beats}too short for a sleep stage"
     asleep_min = summary["total_sleep_min"]
     sleep = "no stage could be given" if asleep_min is None else f"{asleep_min:g} min asleep"
+    if (main := summary["main_sleep"]) and main["total_sleep_min"] != asleep_min:
+        sleep += f" ({main['total_sleep_min']:g} in the main sleep)"
     usable = f"signal usable {summary['coverage_pct']:.0f} % of the time"
     return f"{summary['time_in_bed_min']:g} min, {beats}{sleep}, {usable}"
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Option
 
-from ...common.text import printable
+from ...common.text import printable, without_passwords
 
 if TYPE_CHECKING:
     from ...devices.files import ReadOptions
@@ -15,13 +15,19 @@ if TYPE_CHECKING:
 DEFAULT_PUB = "tcp://127.0.0.1:5556"
 
 Fs = Annotated[float | None, Option(metavar="HZ", help="Sampling rate, if the file has none.")]
-Channel = Annotated[str | None, Option(metavar="NAME", help="The ECG channel or column.")]
+Channel = Annotated[
+    str | None, Option(metavar="NAME", help="The channel, column or device: its name or number.")
+]
 Kind = Annotated[
     str | None, Option("--kind", metavar="KIND", help="What the file holds: ecg, rr, beats or hr.")
 ]
 Unit = Annotated[
     str | None,
-    Option("--unit", metavar="UNIT", help="Of a table's values: s, ms, us, ns, V, mV, uV."),
+    Option("--unit", metavar="UNIT", help="Of a table's values: min, s, ms, us, ns, V, mV, uV."),
+]
+Night = Annotated[
+    str | None,
+    Option(metavar="DATE", help="Of a file with many nights, the one that begins on YYYY-MM-DD."),
 ]
 Join = Annotated[bool, Option("--join", help="The files are parts of one night.")]
 Detector = Annotated[str, Option(metavar="NAME", help="R peaks by: default, relen, mneo or neo.")]
@@ -39,7 +45,7 @@ ServerKey = Annotated[
 
 
 def say(text: str) -> None:
-    print(printable(text, " "), file=sys.stderr, flush=True)
+    print(printable(without_passwords(text), " "), file=sys.stderr, flush=True)
 
 
 def announce_compiling() -> None:

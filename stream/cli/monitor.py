@@ -59,6 +59,7 @@ def monitor(
     channel: common.Channel = None,
     kind: common.Kind = None,
     unit: common.Unit = None,
+    night: common.Night = None,
     join: common.Join = False,
     quiet: Annotated[bool, Option("--quiet", help="Print warnings only.")] = False,
     config: Annotated[
@@ -93,7 +94,7 @@ def monitor(
         metrics=common.host_and_port(metrics, "--metrics") if metrics else None,
         quiet=quiet,
     )
-    opened = assembly.open_sources(sources, ReadOptions(fs, channel, kind, unit), join=join)
+    opened = assembly.open_sources(sources, ReadOptions(fs, channel, kind, unit, night), join=join)
     raise Exit(assembly.run(opened, plan))
 
 

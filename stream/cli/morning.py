@@ -25,6 +25,7 @@ def report(
     channel: common.Channel = None,
     kind: common.Kind = None,
     unit: common.Unit = None,
+    night: common.Night = None,
 ) -> None:
     """Write the morning report, or trends over several nights, as one HTML file."""
     groups: dict[str, list[Path]] = {}
@@ -44,14 +45,16 @@ def report(
     from ...devices.files import ReadOptions
     from ..report import write_report
 
-    write_report(nights or [], out, groups or None, ReadOptions(fs, channel, kind, unit))
+    write_report(nights or [], out, groups or None, ReadOptions(fs, channel, kind, unit, night))
     print(out)
 
 
 def export(
     night: Annotated[Path, Argument(metavar="NIGHT", help="A .night file.")],
     out: Annotated[Path, Option(metavar="DIR", help="Files go to DIR/<night>/.")] = Path(),
-    samples: Annotated[bool, Option("--samples", help="Add the raw ECG as CSV. Large.")] = False,
+    samples: Annotated[
+        bool, Option("--samples", help="Add the raw ECG and acceleration as CSV. Large.")
+    ] = False,
 ) -> None:
     """Write a recorded night as EDF+ with annotations, and as CSV tables."""
     from ..export import export_night
