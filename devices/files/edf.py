@@ -167,7 +167,7 @@ class EdfRecording(FileRecording):
         self.progress = 0.0
 
     def _per_record(self, signal: _Signal) -> int:
-        return (signal.bytes.stop - signal.bytes.start) * 8 // self._packing.bits
+        return int(signal.bytes.stop - signal.bytes.start) * 8 // self._packing.bits
 
     def _rate_hz(self, signal: _Signal) -> float:
         fs_hz = round(self._per_record(signal) / self._record_s, 9)

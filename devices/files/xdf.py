@@ -173,8 +173,8 @@ class XdfRecording(WatchRecording):
                 yield Gap(end_s, pause_s, "lost_data")
                 end_s += pause_s
             for start in range(first, stop, MAX_CHUNK_SAMPLES):
-                samples = values[start : min(stop, start + MAX_CHUNK_SAMPLES)]
-                samples = np.where(np.abs(samples) < 1e30, samples, np.nan).astype(np.float32)
+                part = values[start : min(stop, start + MAX_CHUNK_SAMPLES)]
+                samples = np.where(np.abs(part) < 1e30, part, np.nan).astype(np.float32)
                 chunk = Ecg(end_s, fs_hz, samples, uv_per_unit)
                 end_s, self.progress = chunk.end_s, start / len(values)
                 yield chunk
