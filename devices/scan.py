@@ -11,7 +11,8 @@ from serial.tools import list_ports
 
 from ..common.errors import InputError
 from ..common.text import printable
-from .ble import radio
+from .ble import held, radio
+from .live.supervisor import LinkError
 from .serial.port import stable_name
 
 # USB chips say little about the board behind them; these are the few that give it away.
@@ -42,7 +43,7 @@ async def scan(timeout_s: float) -> ScanResult:
     ):
         try:
             found = await search()
-        except InputError as error:
+        except (InputError, LinkError) as error:
             result.notes.append(str(error))
         except Exception as error:
             result.notes.append(
@@ -81,4 +82,8 @@ async def _sensors(timeout_s: float) -> list[Found]:
     async with radio.listening(note):
         await asyncio.sleep(timeout_s)
     nearest_first = sorted(heard.items(), key=lambda item: -item[1][0])
-    return [Found(f"ble://{address}", printable(text)) for address, (_, text) in nearest_first]
+    found = {address: text for address, (_, text) in nearest_first}
+    for device in await held.sensors():
+        state = "in use by Somnobeat" if held.in_use(device) else "connected to this computer"
+        found[device.address] = f"{device.name or 'Unnamed sensor'}: {state}"
+    return [Found(f"ble://{address}", printable(text)) for address, text in found.items()]

@@ -2,51 +2,95 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from collections.abc import Awaitable, Callable
+from typing import ClassVar, NamedTuple, Protocol, TypeVar
 
 from bleak import BleakClient
 from bleak.exc import BleakError
 
-from ..live.drops import dropped_messages
-from ..live.packets import DecodeError, Packet
+from ..live.packets import Packet
 from ..live.supervisor import Watchdog, within
 
 CALL_S = 10.0
 RESPONSE_S = 30.0
+WRITTEN = "written"
+"""The capture's channel for our commands."""
+
+_T = TypeVar("_T")
 
 
 class RefusedError(Exception):
-    """The sensor will not send ECG. The message says why, in a few words."""
+    """The sensor will not send what it was asked for. The message says why, in a few words."""
 
 
-async def listen(client: BleakClient, uuid: str, handle: Callable[[bytes], None]) -> None:
-    def notified(_: object, data: bytearray) -> None:
+async def with_pairing(client: BleakClient, request: Callable[[], Awaitable[_T]]) -> _T:
+    """Some firmware gives its battery level to anyone, but its heart signal only to a paired host.
+
+    It then rejects the request, or the system holds the request up behind a pairing dialog.
+    """
+    try:
+        return await request()
+    except (BleakError, TimeoutError) as refusal:
+        if not client.is_connected:
+            raise
         try:
-            handle(bytes(data))
-        except DecodeError:
-            dropped_messages["malformed"] += 1
-
-    await within(CALL_S, client.start_notify(uuid, notified))
+            with contextlib.suppress(NotImplementedError):  # macOS pairs by itself.
+                await within(RESPONSE_S, client.pair())
+            return await request()
+        except (BleakError, TimeoutError) as error:
+            if not client.is_connected:
+                raise
+            raise RefusedError(
+                f"{str(refusal) or 'it does not answer'}; pairing did not help, so accept the "
+                "system's pairing request, or pair it in the system's Bluetooth settings"
+            ) from error
 
 
 class Connection(NamedTuple):
     client: BleakClient
-    deliver: Callable[[Packet], None]
+    receive: Callable[[str, bytes], list[Packet]]
+    """Takes a characteristic and its bytes. Returns the packets that it has delivered."""
     watchdog: Watchdog
     fs_hz: int | None  # the `fs` option, if given
 
+    def offers(self, uuid: str) -> bool:
+        return self.client.services.get_characteristic(uuid) is not None
+
+    async def listen(self, uuid: str, handle: Callable[[bytes, list[Packet]], None]) -> None:
+        def notified(_: object, data: bytearray) -> None:
+            handle(bytes(data), self.receive(uuid, bytes(data)))
+
+        await within(CALL_S, self.client.start_notify(uuid, notified))
+
+    async def read(self, uuid: str, within_s: float) -> bytes:
+        data = bytes(await within(within_s, self.client.read_gatt_char(uuid)))
+        self.receive(uuid, data)
+        return data
+
+    async def write(self, uuid: str, data: bytes) -> None:
+        self.receive(WRITTEN, data)
+        await within(CALL_S, self.client.write_gatt_char(uuid, data, response=True))
+
+
+class Decoder(Protocol):
+    def decode(self, uuid: str, data: bytes, arrival_s: float) -> list[Packet]:
+        """Nothing for another maker's characteristic. Raises `DecodeError`."""
+
 
 class Maker(ABC):
-    """One connection's use of a maker's own service."""
+    """One connection's use of a maker's own service.
 
+    The `start` methods raise `RefusedError`, or `BleakError` if a request is rejected outright.
+    """
+
+    SERVICE: ClassVar[str]
     CHARACTERISTIC: ClassVar[str]
     """A connected sensor that has this characteristic is of this make."""
     RATES_HZ: ClassVar[tuple[int, ...]] = ()
     """The values that the `fs` option may have, if the rate can be chosen."""
 
     def __init__(self, connection: Connection) -> None:
-        self.client, self.deliver, self.watchdog, _ = connection
+        self.connection = connection
         self._listening: set[str] = set()
 
     @staticmethod
@@ -54,36 +98,27 @@ class Maker(ABC):
     def describe(name: str, services: list[str]) -> str | None:
         """What a sensor with this advertisement offers, or None if it is of another make."""
 
+    @staticmethod
     @abstractmethod
-    async def start(self) -> None:
-        """Raises `RefusedError`, or `BleakError` if the sensor rejects a request outright."""
+    def decoder(fs_hz: int | None) -> Decoder:
+        """It does no I/O, so that a capture can be replayed through it."""
 
     @abstractmethod
-    async def stop(self) -> None: ...
+    async def start_ecg(self) -> None: ...
 
-    async def listen(self, uuid: str, handle: Callable[[bytes], None]) -> None:
+    @abstractmethod
+    async def start_intervals(self) -> bool:
+        """Whether there are intervals to start, which the heart-rate service does not give."""
+
+    @abstractmethod
+    async def start_motion(self) -> None:
+        """Called while ECG is running, and again if the acceleration stops."""
+
+    @abstractmethod
+    async def stop(self) -> None:
+        """End every stream that was asked for."""
+
+    async def listen(self, uuid: str, handle: Callable[[bytes, list[Packet]], None]) -> None:
         if uuid not in self._listening:  # This may be a second try, after pairing.
-            await listen(self.client, uuid, handle)
+            await self.connection.listen(uuid, handle)
             self._listening.add(uuid)
-
-    async def write(self, uuid: str, data: bytes) -> None:
-        await within(CALL_S, self.client.write_gatt_char(uuid, data, response=True))
-
-    async def start_with_pairing(self) -> None:
-        """Some firmware gives its battery level to anyone, but its ECG only to a paired host."""
-        try:
-            await self.start()
-        except BleakError as refusal:
-            if not self.client.is_connected:
-                raise
-            try:
-                with contextlib.suppress(NotImplementedError):  # macOS pairs by itself.
-                    await within(RESPONSE_S, self.client.pair())
-                await self.start()
-            except (BleakError, TimeoutError) as error:
-                if not self.client.is_connected:
-                    raise
-                raise RefusedError(
-                    f"{refusal}; pairing did not help, "
-                    "so pair it in the system's Bluetooth settings"
-                ) from error

@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import logging
+import sys
 import weakref
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
@@ -13,10 +15,17 @@ from bleak.exc import BleakBluetoothNotAvailableError, BleakDBusError
 from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 
 from ...common.errors import InputError
-from ..live.supervisor import within
+from ..live.clock import now_s
+from ..live.supervisor import LinkError, within
 from . import heart_rate
 from .maker import CALL_S
 from .makers import MAKERS
+
+log = logging.getLogger(__name__)
+
+MACOS = sys.platform == "darwin"
+SCAN_LIFE_S = 8.0
+"""A reset of the adapter ends a scan without a word, so no search relies on an older one."""
 
 _NO_SERVICE = (
     "The Bluetooth service is not running: install BlueZ and run `sudo systemctl start "
@@ -41,12 +50,19 @@ class _Scan:
     """BlueZ allows a program one scan at a time, so the beds share it."""
 
     scanner: BleakScanner | None = None
+    started_s: float = 0.0
     listeners: list[Listener] = field(default_factory=list)
     lock: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     def heard(self, device: BLEDevice, advertisement: AdvertisementData) -> None:
         for listener in self.listeners:
             listener(device, advertisement)
+
+    async def stop(self) -> None:
+        scanner, self.scanner = self.scanner, None
+        if scanner:
+            with contextlib.suppress(Exception):  # The adapter may have gone.
+                await within(CALL_S, scanner.stop())
 
 
 _scans: weakref.WeakKeyDictionary[asyncio.AbstractEventLoop, _Scan] = weakref.WeakKeyDictionary()
@@ -59,22 +75,23 @@ async def listening(listener: Listener) -> AsyncIterator[None]:
     scan.listeners.append(listener)
     try:
         async with scan.lock:
-            if scan.scanner is None:
-                scan.scanner = await _start(scan.heard)
+            if scan.scanner is None or now_s() - scan.started_s > SCAN_LIFE_S:
+                await scan.stop()
+                scan.scanner, scan.started_s = await _start(scan.heard), now_s()
         yield
     finally:
         scan.listeners.remove(listener)
         async with scan.lock:
-            if scan.scanner and not scan.listeners:
-                scanner, scan.scanner = scan.scanner, None
-                with contextlib.suppress(Exception):  # The adapter may have gone.
-                    await within(CALL_S, scanner.stop())
+            if not scan.listeners:
+                await scan.stop()
 
 
 async def _start(listener: Listener) -> BleakScanner:
     try:
         scanner = BleakScanner(listener)
-        await within(CALL_S, scanner.start())
+        await (_start_when_allowed(scanner) if MACOS else within(CALL_S, scanner.start()))
+    except TimeoutError as error:
+        raise LinkError("Bluetooth does not answer: switch it off and on again.") from error
     except BleakBluetoothNotAvailableError as error:
         raise InputError(_UNAVAILABLE.get(error.reason, _DENIED)) from error
     except BleakDBusError as error:
@@ -86,6 +103,16 @@ async def _start(listener: Listener) -> BleakScanner:
     except (FileNotFoundError, ConnectionRefusedError) as error:
         raise InputError(_NO_SERVICE) from error
     return scanner
+
+
+async def _start_when_allowed(scanner: BleakScanner) -> None:
+    """The first time, macOS asks the user for permission, and waits for as long as that takes."""
+    hint = "Waiting for Bluetooth: if macOS asks whether the terminal may use it, allow that."
+    timer = asyncio.get_running_loop().call_later(CALL_S, log.warning, hint)
+    try:
+        await scanner.start()
+    finally:
+        timer.cancel()
 
 
 def name_of(device: BLEDevice, advertisement: AdvertisementData) -> str:
@@ -101,15 +128,18 @@ def describe(device: BLEDevice, advertisement: AdvertisementData) -> str | None:
     return "heart rate" if heart_rate.SERVICE in services else None
 
 
+def matches(wanted: str, address: str, name: str) -> bool:
+    """Whole words only: "Strap 1" must not find the next bed's "Strap 12"."""
+    words = wanted.casefold()
+    return address.casefold() == words or f" {words} " in f" {name.casefold()} "
+
+
 async def find(wanted: str, timeout_s: float) -> BLEDevice | None:
     """The first sensor with that address, or with those words in its name."""
     found: asyncio.Future[BLEDevice] = asyncio.get_running_loop().create_future()
-    words = wanted.casefold()
 
     def check(device: BLEDevice, advertisement: AdvertisementData) -> None:
-        # Whole words only: "Strap 1" must not find the next bed's "Strap 12".
-        name = f" {name_of(device, advertisement).casefold()} "
-        if not found.done() and (device.address.casefold() == words or f" {words} " in name):
+        if not found.done() and matches(wanted, device.address, name_of(device, advertisement)):
             found.set_result(device)
 
     async with listening(check):

@@ -91,6 +91,7 @@ Packet = Samples | Intervals | BadIntervals | Pulse | AccelerationSamples | Lead
 MIN_RR_S, MAX_RR_S = 0.1, 10.0
 MIN_BPM, MAX_BPM = 20, 300
 MAX_MG = 100_000
+LOW_BATTERY_PCT = 15
 
 
 def intervals(

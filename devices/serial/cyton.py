@@ -4,6 +4,9 @@ from .framing import Frame, FrameDecoder, FrameFormat, Runs
 
 RESET, START, STOP = b"v", b"b", b"s"
 READY = b"$$$"
+NO_BOARD = b"Failure"
+"""The dongle's own answer while the board is off or out of range. It ends in `READY` too."""
+DAISY = b"On Daisy"
 
 _FULL_SCALE = 2**23 - 1
 UV_PER_COUNT = 4.5e6 / 24 / _FULL_SCALE  # at the gain of 24 that a reset restores

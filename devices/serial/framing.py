@@ -89,7 +89,7 @@ class FrameDecoder:
                 self.dropped_bytes, at, ahead = self.dropped_bytes + 1, at + 1, None
                 continue
             at += size
-            if frame == self._last:
+            if self._is_repeat(frame):
                 self.dropped_bytes += size
             else:
                 self._add(frame, self._missing(frame))
@@ -100,6 +100,11 @@ class FrameDecoder:
         """`missing` is how many frames the counter shows to be lost before this one."""
         self._runs.skip(missing)
         self._runs.add(frame.channels[self._index] - self._centre)
+
+    def _is_repeat(self, frame: Frame) -> bool:
+        """While a counter is stuck, as it is at 0 after a start, a flat signal repeats frames."""
+        stuck = self._format.counter_may_stick and (self._stuck or frame.counter == 0)
+        return frame == self._last and not stuck
 
     def _follows(self, before: Frame | None, frame: Frame | None) -> bool:
         if before is None or frame is None:

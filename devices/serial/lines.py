@@ -5,6 +5,7 @@ a counter that wraps at 256 and a colon: `17:512`.
 """
 
 import re
+import string
 from typing import NamedTuple
 
 from ..live.packets import LeadOff, Samples
@@ -18,6 +19,10 @@ _NUMBER = rb"[-+]?\d{1,9}(?:\.\d+)?"
 _LINE = re.compile(rb"(?:(\d{1,3}):)?(?:!|(%s(?:[,;\t ]+%s)*)[,;]?)" % (_NUMBER, _NUMBER))
 _SEPARATOR = re.compile(rb"[,;\t ]+")
 _TEXT = re.compile(rb"#.*|.*[A-Za-z]{2}.*|")
+_PROSE = re.compile(rb"(?<![ -~])[ -~]{8,}+(?=\r\n)|(?<![ -~])[ -~]{12,}+(?=\n)")
+_BINARY_SHARE = 0.1  # Real frames have more bytes than this that are no text.
+_PRINTABLE = string.printable.encode()
+_MASK = bytes.maketrans((string.ascii_letters + string.digits).encode(), b"x" * 52 + b"?" * 10)
 
 
 class _Reading(NamedTuple):
@@ -108,3 +113,14 @@ def _follows(before: int | None, counter: int | None, by: int = 1) -> bool:
     if before is None or counter is None:
         return before is counter
     return (counter - before) % _WRAP == by
+
+
+def masked(stream: bytes, *, binary: bool) -> bytes:
+    """The same bytes, but with the letters and digits of whatever is no sample made unreadable.
+
+    Frames of a `binary` protocol can look like a short text by chance, but hardly like a long one.
+    """
+    if binary and _BINARY_SHARE * len(stream) < len(stream.translate(None, _PRINTABLE)):
+        return _PROSE.sub(lambda text: text[0].translate(_MASK), stream)
+    parts = stream.split(b"\n")
+    return b"\n".join(p if _LINE.fullmatch(p.strip()) else p.translate(_MASK) for p in parts)

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import gc
+import itertools
 import json
 import signal
 import subprocess
@@ -15,7 +16,7 @@ import numpy as np
 import psutil
 import zmq
 
-from somnobeat.devices import Beats, Ecg, Gap, HeartRate, Idle, Origin, Status
+from somnobeat.devices import Acceleration, Beats, Ecg, Gap, HeartRate, Idle, Origin, Status
 from somnobeat.devices.files import open_recording
 from somnobeat.devices.registry import open_source
 from somnobeat.stream import Pipeline
@@ -29,7 +30,7 @@ class Night:
 
     def __init__(self):
         self.chunks, self.breaches = [], []
-        self.end_s, self._idle_s = None, -np.inf
+        self.end_s, self._idle_s, self._moved_s = None, -np.inf, 0.0
 
     def add(self, chunk):
         try:
@@ -47,6 +48,9 @@ class Night:
             self._idle_s = chunk.until_s
         elif isinstance(chunk, Gap):
             assert chunk.t_s == self.end_s and chunk.duration_s > 0
+        elif isinstance(chunk, Acceleration):
+            assert chunk.t_s >= self._moved_s and chunk.samples_mg.shape[1:] == (3,)
+            self._moved_s = chunk.end_s
         elif not isinstance(chunk, Status):
             ecg, before_s = isinstance(chunk, Ecg), self.end_s
             start_s = chunk.t_s if ecg else chunk.times_s[0]
@@ -179,6 +183,16 @@ def assert_beats_match(data, events, tolerance_s=0.012):
         for start in range(len(found_s) - len(inner_s) + 1)
     ]
     assert min(errors_s) < tolerance_s
+
+
+def posture_mg(t_s):
+    """Upright, then on the back, then on the left side: a third of the played time each."""
+    return [(0, 1000, 0), (0, 0, 1000), (-1000, 0, 0)][min(int(3 * t_s / PLAYED_S), 2)]
+
+
+def assert_postures_match(events):
+    positions = [event["position"] for event in events if event["type"] == "motion"]
+    assert [name for name, _ in itertools.groupby(positions)] == ["upright", "back", "left"]
 
 
 class Monitor:

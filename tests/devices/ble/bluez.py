@@ -1,22 +1,15 @@
-"""A stand-in for BlueZ on a private D-Bus, with simulated sensors. bleak runs against it as is."""
+"""A stand-in for BlueZ on a private D-Bus. bleak runs against it as is."""
 
 import asyncio
-import struct
 
 import pytest
+
+from tests.devices.ble.sensors import HEART_SERVICE
 
 dbus = pytest.importorskip("dbus_fast")
 aio = pytest.importorskip("dbus_fast.aio")
 
 ADAPTER = "/org/bluez/hci0"
-HEART_RATE = "00002a37-0000-1000-8000-00805f9b34fb"
-BATTERY = "00002a19-0000-1000-8000-00805f9b34fb"
-FIRMWARE = "00002a26-0000-1000-8000-00805f9b34fb"
-PMD_CONTROL = "fb005c81-02e7-f387-1cad-8acd2d8df0c8"
-PMD_DATA = "fb005c82-02e7-f387-1cad-8acd2d8df0c8"
-GSP_COMMAND = "34800001-7185-4d5d-b431-630e7050e8f0"
-GSP_DATA = "34800002-7185-4d5d-b431-630e7050e8f0"
-_HEART_SERVICE = "0000180d-0000-1000-8000-00805f9b34fb"
 _SIGNATURES = {str: "s", bool: "b", int: "n", bytes: "ay", list: "as"}
 
 
@@ -26,78 +19,6 @@ def _variants(**properties):
         name: dbus.Variant(signatures.get(name) or _SIGNATURES[type(value)], value)
         for name, value in properties.items()
     }
-
-
-class Strap:
-    """A plain heart-rate strap."""
-
-    characteristics = (HEART_RATE, BATTERY, FIRMWARE)
-    advertised = (_HEART_SERVICE,)
-
-    def __init__(self, name, number=1):
-        self.name, self.address = name, f"C0:00:00:00:00:{number:02X}"
-        self.path = f"{ADAPTER}/dev_{self.address.replace(':', '_')}"
-        self.values = {BATTERY: b"\x50", FIRMWARE: b"3.1.1", PMD_CONTROL: b"\x0f\x05" + bytes(15)}
-        self.in_range, self.connected, self.paired, self.needs_pairing = True, False, False, False
-        self.streaming, self.notifying, self.log = False, set(), []
-
-    def written(self, data):
-        """Answer a command."""
-
-    def notify(self, uuid, data):
-        if uuid in self.notifying:
-            path = f"{self.path}/service0001/char{self.characteristics.index(uuid) + 2:04x}"
-            self.bluez.changed(path, "GattCharacteristic1", Value=bytes(data))
-
-    def beat(self, *rr_s, bpm=60, contact=True):
-        flags = 4 | 2 * contact | 16 * bool(rr_s)
-        raw = [round(rr * 1024) for rr in rr_s]
-        self.notify(HEART_RATE, struct.pack(f"<BB{len(raw)}H", flags, bpm, *raw))
-
-    def drop(self):
-        self.connected = self.streaming = False
-        self.notifying.clear()
-        self.bluez.changed(self.path, "Device1", ServicesResolved=False, Connected=False)
-
-
-class H10(Strap):
-    characteristics = (*Strap.characteristics, PMD_CONTROL, PMD_DATA)
-    status = 0
-    dies_on_request = False
-
-    def written(self, data):
-        starting = data == bytes.fromhex("02 00 00 01 82 00 01 01 0E 00")
-        self.log.append("start" if starting else "stop" if data == b"\x03\x00" else data)
-        if starting and self.dies_on_request:
-            self.drop()
-            return
-        status = (6 if self.streaming else self.status) if starting else 0
-        self.streaming = starting and status in (0, 6)
-        self.notify(PMD_CONTROL, bytes([0xF0, data[0], 0, status, 0]))
-
-    def ecg(self, uv, first_s, fs_hz=130.0):
-        last_ns = 599616000000000000 + round((first_s + (len(uv) - 1) / fs_hz) * 1e9)
-        samples = b"".join(round(value).to_bytes(3, "little", signed=True) for value in uv)
-        self.notify(PMD_DATA, struct.pack("<BQB", 0, last_ns, 0) + samples)
-
-
-class Movesense(Strap):
-    characteristics = (*Strap.characteristics, GSP_COMMAND, GSP_DATA)
-    advertised = ()
-    plain_status = mv_status = 200
-
-    def written(self, data):
-        self.streaming, self._reference = data[0] == 1, data[1]
-        self.log.append(data[2:].decode() if self.streaming else "stop")
-        self._mv = self.log[-1].endswith("/mV")
-        status = self.mv_status if self._mv else self.plain_status
-        self.notify(GSP_DATA, struct.pack("<BBH", 1, data[1], status))
-
-    def ecg(self, uv, first_s):
-        counts = [round(value / (1 if self._mv else 0.381469726563)) for value in uv]
-        clock_ms = (2**32 - 20_000 + int(first_s * 1000)) % 2**32
-        layout = "<BBI16h" if self._mv else "<BBI16i"
-        self.notify(GSP_DATA, struct.pack(layout, 2, self._reference, clock_ms, *counts))
 
 
 class Bluez:
@@ -138,7 +59,20 @@ class Bluez:
         signal = path, "org.freedesktop.DBus.Properties", "PropertiesChanged", "sa{sv}as"
         self._bus.send(dbus.Message.new_signal(*signal, [interface, values, []]))
 
+    def notify(self, sensor, uuid, data):
+        path = f"{sensor.path}/service0001/char{sensor.characteristics.index(uuid) + 2:04x}"
+        self.changed(path, "GattCharacteristic1", Value=data)
+
+    def dropped(self, sensor):
+        self.changed(sensor.path, "Device1", ServicesResolved=False, Connected=False)
+
+    def reset_adapter(self):
+        """It ends discovery, and tells no scanner."""
+        self._scanners.clear()
+
     def _install(self, sensor):
+        """A sensor that is connected from the start was left so by a program that died."""
+        sensor.path = f"{ADAPTER}/dev_{sensor.address.replace(':', '_')}"
         sensor.bluez, service = self, f"{sensor.path}/service0001"
         self._objects[sensor.path] = {
             "org.bluez.Device1": _variants(
@@ -146,14 +80,14 @@ class Bluez:
                 Name=sensor.name,
                 Alias=sensor.name,
                 Adapter=ADAPTER,
-                UUIDs=list(sensor.advertised),
-                Connected=False,
+                UUIDs=[HEART_SERVICE] if sensor.connected else list(sensor.advertised),
+                Connected=sensor.connected,
                 Paired=False,
-                ServicesResolved=False,
+                ServicesResolved=sensor.connected,
             )
         }
         self._objects[service] = {
-            "org.bluez.GattService1": _variants(UUID=_HEART_SERVICE, Device=sensor.path)
+            "org.bluez.GattService1": _variants(UUID=HEART_SERVICE, Device=sensor.path)
         }
         for handle, uuid in enumerate(sensor.characteristics, 2):
             self._objects[f"{service}/char{handle:04x}"] = {
@@ -179,24 +113,27 @@ class Bluez:
                 return dbus.Message.new_error(call, "org.bluez.Error.InProgress", "In progress")
             self._scanners.add(call.sender)
         elif call.member == "StopDiscovery":
-            self._scanners.discard(call.sender)
+            if call.sender not in self._scanners:
+                return _failed(call, "No discovery started")
+            self._scanners.remove(call.sender)
         for sensor in self._sensors:
             if call.path.startswith(sensor.path) and (reply := self._sensor_called(sensor, call)):
                 return reply
         return dbus.Message.new_method_return(call)
 
     def _sensor_called(self, sensor, call):
+        """The reply. None is plain success, and True is no reply at all."""
         if call.member == "Connect" and sensor.in_range:
-            sensor.connected = True
-            sensor.log.append("connect")
-            self.changed(sensor.path, "Device1", Connected=True, ServicesResolved=True)
-        elif not sensor.connected:
-            return dbus.Message.new_error(call, "org.bluez.Error.Failed", "Not connected")
-        elif call.member == "Disconnect":
+            return self._connect(sensor, call)
+        if not sensor.connected:
+            return None if call.member == "Disconnect" else _failed(call, "Not connected")
+        if not sensor.paired and (fate := sensor.unpaired.get(call.member)):
+            return fate == "stalled" or _failed(call, "Operation failed with ATT error: 0x05")
+        if call.member == "Disconnect":
             sensor.log.append("disconnect")
             sensor.drop()
         elif call.member == "Pair":
-            sensor.paired = True
+            sensor.paired = sensor.can_pair
             sensor.log.append("pair")
         elif "/char" in call.path:
             uuid = sensor.characteristics[int(call.path[-4:], 16) - 2]
@@ -205,8 +142,20 @@ class Bluez:
             if call.member == "StartNotify":
                 sensor.notifying.add(uuid)
             elif call.member == "WriteValue":
-                if sensor.needs_pairing and not sensor.paired:
-                    text = "Operation failed with ATT error: 0x05"
-                    return dbus.Message.new_error(call, "org.bluez.Error.Failed", text)
                 sensor.written(bytes(call.body[0]))
         return None
+
+    def _connect(self, sensor, call):
+        if sensor.aborts_first_try and sensor.log[-1:] != ["abort"]:
+            sensor.log.append("abort")
+            self.changed(sensor.path, "Device1", Connected=True)
+            self.changed(sensor.path, "Device1", Connected=False)
+            return _failed(call, "le-connection-abort-by-local")
+        sensor.connected = True
+        sensor.log.append("connect")
+        self.changed(sensor.path, "Device1", Connected=True, ServicesResolved=True)
+        return None
+
+
+def _failed(call, text):
+    return dbus.Message.new_error(call, "org.bluez.Error.Failed", text)

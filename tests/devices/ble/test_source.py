@@ -1,7 +1,6 @@
 """Through unmodified bleak, on a private D-Bus."""
 
 import asyncio
-import itertools
 import time
 from types import SimpleNamespace
 
@@ -10,88 +9,75 @@ import pytest
 
 from somnobeat.devices import Ecg, InputError, Status, scan
 from somnobeat.devices.ble import movesense, session, source
-from somnobeat.devices.live import selection, supervisor, timeline
+from somnobeat.devices.live import selection
 from somnobeat.devices.registry import open_source
 from tests.devices import live
-from tests.devices.ble.bluez import H10, HEART_RATE, PMD_CONTROL, PMD_DATA, Bluez, Movesense, Strap
-
-
-@pytest.fixture(autouse=True)
-def _hurry(monkeypatch):
-    monkeypatch.setattr(supervisor, "MIN_RETRY_S", 0.01)
-    monkeypatch.setattr(timeline, "SETTLE_S", 0.02)
-    monkeypatch.setattr(session, "TICK_S", 0.02)
-
-
-@pytest.fixture
-def play(bus):
-    """Runs a scenario with the sensor in range and a source for it."""
-
-    def run(sensor, scenario, options=""):
-        async def main():
-            url = f"ble://{sensor.address}?name=a{options}"
-            async with Bluez(bus, sensor), live.running(url) as sink:
-                await scenario(sink.nights["a"])
-            return sink["a"]
-
-        return asyncio.run(main())
-
-    return run
-
-
-async def repeat(action, done):
-    async with asyncio.timeout(60):
-        for number in itertools.count():
-            if done():
-                return
-            action(number)
-            await asyncio.sleep(0.02)
-
-
-def beat_until(sensor, done):
-    return repeat(lambda number: sensor.beat(0.5 + number % 2 / 8), done)
-
-
-def ecg_until(sensor, done):
-    return repeat(lambda _: sensor.ecg([0, 500, 0], time.monotonic()), done)
+from tests.devices.ble.bluez import Bluez
+from tests.devices.ble.scenarios import beat_until, ecg_until, repeat
+from tests.devices.ble.sensors import (
+    H10,
+    HEART_RATE,
+    PMD_CONTROL,
+    PMD_DATA,
+    Armband,
+    Movesense,
+    Strap,
+)
 
 
 def test_every_sensor_gives_a_subscriber_the_beats_of_the_file(bus, data):
     h10, movesense, strap = H10("Polar H10 1A2B", 1), Movesense("Movesense 1", 2), Strap("HRM", 3)
     neighbour = Movesense("Movesense 12", 4)
     urls = ["ble://polar h10?name=h10", "ble://Movesense%201?name=ms", f"ble://{strap.address}"]
-    beds = ["h10", "ms", strap.address]
+    armband = Armband("Polar Sense 1", 5)
+    urls.append("ble://Polar Sense?name=arm")
+    beds = ["h10", "ms", strap.address, "arm"]
+    lain_s = {h10: 0.0, movesense: 0.0}
+
+    async def lie_down(sensor, until_s):
+        await live.until(lambda: sensor.moving)
+        while lain_s[sensor] < until_s:
+            lain_s[sensor] += sensor.lie(live.posture_mg(lain_s[sensor]), lain_s[sensor])
 
     async def main():
         async with (
-            Bluez(bus, neighbour, h10, movesense, strap) as bluez,
+            Bluez(bus, neighbour, h10, movesense, strap, armband) as bluez,
             live.Monitor(*urls) as monitor,
         ):
             await monitor.listening_to(*beds)
             await live.until(lambda: h10.streaming and movesense.streaming and strap.notifying)
+            await live.until(lambda: armband.streaming)
             uv = live.real_ecg_uv(data, 130.16)
             for at in range(0, len(uv), 73):
                 h10.ecg(uv[at : at + 73], at / 130.16, 130.16)
                 h10.beat(0.4)  # Intervals must not get in among the beats from the ECG.
                 await bluez.drain()
+                await lie_down(h10, at / 130.16)
             uv = live.real_ecg_uv(data, 256)
             for at in range(0, len(uv), 16):
                 movesense.ecg(uv[at : at + 16], at / 256)
                 await bluez.drain()
+                await lie_down(movesense, at / 256)
             for rr_s in np.array_split(
                 np.diff(np.round(live.real_beats_s(data) * 1024) / 1024), 30
             ):
                 strap.beat(*rr_s)
+            for rr_ms in np.array_split(np.diff(np.round(live.real_beats_s(data) * 1000)), 12):
+                armband.pulses(rr_ms)
             await monitor.played(*beds)
             await monitor.stop()
-            assert monitor.log.count("beat intervals (RR) instead") == 1
+            assert monitor.log.count("beat intervals (RR) instead") == 2
         for name in beds:
             live.assert_beats_match(data, monitor.events[name])
             assert monitor.of(name, "status")[-1]["battery_pct"] == 80
+        for name in ("h10", "ms"):
+            live.assert_postures_match(monitor.events[name])
 
     asyncio.run(main())
     assert h10.log == ["connect", "start", "stop", "disconnect"]
     assert movesense.log == ["connect", "/Meas/ECG/256", "stop", "disconnect"]
+    assert (h10.motion_log, movesense.motion_log) == (["start", "stop"], ["/Meas/Acc/13", "stop"])
+    assert armband.log == h10.log and not armband.motion_log
     assert (strap.log, neighbour.log) == (["connect", "disconnect"], [])
 
 
@@ -126,16 +112,9 @@ def test_fifty_link_losses_leak_nothing_and_give_true_gaps(play):
     assert {gap.reason for gap in night.gaps} == {"disconnected"}
 
 
-def test_a_refused_write_leads_to_pairing(play):
-    h10 = H10("Polar H10 1")
-    h10.needs_pairing = True
-    play(h10, lambda night: ecg_until(h10, lambda: len(night.samples)))
-    assert h10.log == ["connect", "pair", "start", "stop", "disconnect"]
-
-
 def test_a_stream_left_running_is_restarted(play):
     h10 = H10("Polar H10 1")
-    h10.streaming = True
+    h10.running.add("heart")
     play(h10, lambda _: live.until(lambda: len(h10.log) == 4))
     assert h10.log[:4] == ["connect", "start", "stop", "start"]
 
@@ -144,7 +123,7 @@ def test_a_stream_left_running_is_restarted(play):
     ("fault", "words"),
     [
         ({"status": 10}, "packets are too small"),
-        ({"dies_on_request": True}, "link breaks whenever ECG is requested"),
+        ({"dies_on": "heart"}, "link breaks whenever ECG is requested"),
         ({"characteristics": Strap.characteristics}, "no ECG stream"),
         ({}, "none came within"),
     ],
@@ -180,11 +159,24 @@ def test_a_movesense_without_plain_ecg_is_asked_for_microvolts(play, monkeypatch
     assert sensor.log[1:] == ["/Meas/ECG/256", "stop", "/Meas/ECG/256/mV", "stop", "disconnect"]
 
 
-def test_a_movesense_that_refuses_both_gives_intervals(play, caplog):
+@pytest.mark.parametrize("status", [400, 507])
+def test_a_movesense_that_refuses_both_gives_intervals(play, caplog, status):
     sensor = Movesense("Movesense 1")
-    sensor.plain_status = sensor.mv_status = 400
+    sensor.plain_status = sensor.mv_status = status
     play(sensor, lambda night: beat_until(sensor, lambda: len(night.beats_s) and caplog.text))
-    assert "status 400 for 256 Hz" in caplog.text
+    assert f"status {status} for 256 Hz" in caplog.text
+
+
+def test_a_movesense_without_the_heart_rate_service_gives_its_own_intervals(play):
+    sensor = Movesense("Movesense 1")
+    sensor.characteristics = Movesense.characteristics[1:]
+
+    async def scenario(night):
+        await live.until(lambda: sensor.streaming)
+        await repeat(lambda _: sensor.interval(904), lambda: len(night.beats_s) > 2)
+
+    assert np.diff(play(sensor, scenario, "&mode=rr").beats_s)[0] == pytest.approx(0.904)
+    assert sensor.log == ["connect", "/Meas/HR", "stop", "disconnect"]
 
 
 def test_ecg_that_starts_late_takes_over_from_intervals(play, monkeypatch):
@@ -217,7 +209,7 @@ def test_an_interval_that_a_strap_repeats_too_soon_is_dropped(play):
 def test_intervals_only_on_request(play):
     h10 = H10("Polar H10 1")
     play(h10, lambda night: beat_until(h10, lambda: len(night.beats_s)), "&mode=rr")
-    assert h10.log == ["connect", "disconnect"]
+    assert h10.log == ["connect", "disconnect"] and not h10.motion_log
 
 
 def test_heart_rate_alone_skin_contact_and_malformed_packets(play):
@@ -237,14 +229,19 @@ def test_heart_rate_alone_skin_contact_and_malformed_packets(play):
 
 
 @pytest.mark.parametrize("announced", [False, True])
-def test_ecg_that_stops_is_restarted_even_while_heart_rate_goes_on(play, monkeypatch, announced):
+def test_ecg_that_stops_is_restarted_even_while_the_rest_goes_on(play, monkeypatch, announced):
     monkeypatch.setattr(session, "SILENCE_S", 100 if announced else 0.3)
     h10 = H10("Polar H10 1")
 
     async def scenario(night):
         await ecg_until(h10, lambda: len(night.samples))
+        await live.until(lambda: h10.moving)
         h10.notify(PMD_CONTROL if announced else PMD_DATA, b"\x01\x00")
-        await beat_until(h10, lambda: len(h10.log) >= 6)
+        await repeat(all_but_ecg, lambda: len(h10.log) >= 6)
+
+    def all_but_ecg(number):
+        h10.beat(0.5 + number % 2 / 8)
+        h10.lie((0, 0, 1000), time.monotonic())
 
     play(h10, scenario)
     assert h10.log[:6] == ["connect", "start", "stop", "disconnect", "connect", "start"]

@@ -8,6 +8,8 @@ import struct
 import numpy as np
 import pytest
 
+_NO_CYTON = b"Failure: Communications timeout - Device failed to poll Host$$$"
+
 
 def lines_frame(number, count):
     return b"%d\r\n" % count
@@ -45,6 +47,7 @@ class Board:
 
     def __init__(self, path, greeting=b"OpenBCI V3 8-16 channel\n$$$"):
         self.path, self.heard, self._greeting = path, b"", greeting
+        self.switched_on = True  # While a Cyton is off, its dongle answers for it.
 
     def plug(self):
         tty = pytest.importorskip("tty")
@@ -63,7 +66,9 @@ class Board:
     def _listen(self):
         command = os.read(self._master, 100)
         self.heard += command
-        if b"v" in command:
+        if not self.switched_on:
+            os.write(self._master, _NO_CYTON * len(command))
+        elif b"v" in command:
             os.write(self._master, self._greeting)
 
     async def send(self, data):

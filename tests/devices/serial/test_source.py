@@ -116,6 +116,38 @@ def test_the_watchdog_restarts_a_board_that_has_fallen_silent(tmp_path, monkeypa
     asyncio.run(main())
 
 
+def test_a_cyton_that_is_switched_off_is_waited_for(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(timeline, "SETTLE_S", 0.02)
+
+    async def main():
+        with Board(tmp_path / "tty") as board:
+            board.switched_on = False
+            async with live.running(f"serial://{board.path}?protocol=cyton") as sink:
+                await live.until(lambda: "set the board's switch to PC" in caplog.text)
+                board.switched_on = True
+                await live.until(lambda: board.heard.endswith(b"svb"))
+                async with alongside(board.stream(boards.cyton_frame, 250)):
+                    await live.until(lambda: len(sink["tty"].samples))
+
+    asyncio.run(main())
+    assert "baud" not in caplog.text
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_an_olimex_that_starts_flat_with_a_stuck_counter_keeps_its_rate(request, real):
+    if real:
+        stream = (request.getfixturevalue("data") / "faults/olimex_flat_start.bin").read_bytes()
+    else:
+        stream = boards.olimex_frame(0, 512) * 376 + boards.encode(
+            boards.olimex_frame, [9] * 900, 1
+        )
+    sink = live.Collector()
+    link = open_source("serial://tty?protocol=olimex&fs=125").link(sink, 0.0)
+    for at in range(0, len(stream), 5 * 17):
+        link.receive("read", stream[at : at + 5 * 17], (at / 17 + 5) / 125)
+    assert len(sink["tty"].samples) == len(stream) // 17 - 1 and not sink["tty"].gaps
+
+
 def test_an_untimed_sketch_has_its_rate_measured_and_its_lead_off_reported(tmp_path):
     async def main():
         with Board(tmp_path / "tty") as board:
