@@ -2,9 +2,14 @@
 
 from collections import Counter
 
-dropped_bytes: Counter[str] = Counter()
-"""Bytes that belonged to no valid frame, by transport: `serial`."""
+TRANSPORTS = ("serial",)
+REASONS = (
+    *("malformed", "oversized", "retained", "duplicate", "late"),
+    *("flood", "bed_limit", "other_device", "wrong_rate"),
+)
 
-dropped_messages: Counter[str] = Counter()
-"""Messages and packets by reason: `malformed`, `oversized`, `retained`, `duplicate`, `late`,
-`flood`, `bed_limit`, `other_device` or `wrong_rate`."""
+dropped_bytes: Counter[str] = Counter(dict.fromkeys(TRANSPORTS, 0))
+"""Bytes that belonged to no valid frame, by transport."""
+
+dropped_messages: Counter[str] = Counter(dict.fromkeys(REASONS, 0))
+"""Messages and packets, by reason."""

@@ -8,7 +8,7 @@ import numpy as np
 from ...common.timing import RATE_SLACK, STEP_S
 from ..chunks import MAX_FS_HZ, MIN_FS_HZ, Beats, Chunk, Ecg, Gap, HeartRate, Idle
 from .drops import dropped_messages
-from .packets import Intervals, Samples
+from .packets import Intervals, PulseIntervals, Samples
 
 IDLE_AFTER_S = 3.0
 """Data later than this, plus a packet's length, may find their time already reported as idle."""
@@ -24,6 +24,7 @@ class Emitter:
         self.end_s = self.length_s = 0.0  # of the last packet
         self.outage: str | None = None  # the reason for the next gap, if it is known already
         self.cut_off = False  # whether the outage is one that no backlog can fill
+        self._batch_s = 0.0  # how often packets come, if that is longer than they are
         self._put, self._idle_s, self._patience_s = put, -math.inf, IDLE_AFTER_S
 
     def interrupt(self, reason: str, *, cut_off: bool) -> None:
@@ -45,6 +46,7 @@ class Emitter:
     ) -> float:
         """Send the part of the packet that no `Idle` has covered. Returns the packet's end."""
         self.length_s = length_s
+        self._batch_s = packet.BATCH_S if isinstance(packet, PulseIntervals) else 0.0
         if start_s < self._idle_s and reason is None:
             reason = self.outage = "late_data"
         if isinstance(packet, Samples):
@@ -59,7 +61,8 @@ class Emitter:
 
     def idle(self, reached_s: float) -> None:
         """No data have come, although the bed's time has reached `reached_s`."""
-        until_s = reached_s - (IDLE_AFTER_S if self.cut_off else self._patience_s + self.length_s)
+        patience_s = self._patience_s + max(self.length_s, self._batch_s)
+        until_s = reached_s - (IDLE_AFTER_S if self.cut_off else patience_s)
         covered_s = max(self.end_s, self._idle_s)
         # While late data could still close the gap, wait for them until a step's events are due.
         gap_is_certain = self.cut_off or self._idle_s > self.end_s

@@ -6,7 +6,7 @@ from typing import Literal
 
 from .clock import MAX_EARLY_S
 from .drops import dropped_messages
-from .packets import Intervals, Samples
+from .packets import Intervals, PulseIntervals, Samples
 
 _REMEMBERED = 64
 _MAX_JITTER_S = 1.0
@@ -121,6 +121,8 @@ class Sequencer:
         return [self._restart(new, "jump") if error_s > tolerance_s else self._follow(new)]
 
     def _tolerance_s(self, new: _Stamped, last: _Stamped) -> float:
+        if isinstance(new.packet, PulseIntervals):
+            return 0.05  # so that even one short invalid beat leaves a gap
         if isinstance(new.packet, Intervals) and isinstance(last.packet, Intervals):
             # Some senders stamp the beat that ends the first interval.
             return 0.3 + abs(float(new.packet.rr_s[0] - last.packet.rr_s[0]))

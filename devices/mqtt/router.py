@@ -2,16 +2,17 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ...common.errors import InputError
 from ...common.throttle import Throttle
 from ..live.drops import dropped_messages
 from ..live.feed import Feed
-from ..live.packets import MAX_RR_S, MIN_RR_S, BadIntervals, DecodeError
+from ..live.options import MotionOptions
+from ..live.packets import BadIntervals, DecodeError, Packet
 from ..live.supervisor import QUIET_S
 from ..source import Sink
-from .payloads import decode
+from .payloads import Decoder
 
 _HANDOVER_S = 30.0
 
@@ -23,6 +24,7 @@ class Subscription:
     fs_hz: float | None = None
     max_beds: int = 1000
     idle_s: float = 3600.0
+    motion: MotionOptions = field(default_factory=MotionOptions)
 
     @property
     def wildcard(self) -> bool:
@@ -32,6 +34,7 @@ class Subscription:
 class Router:
     def __init__(self, settings: Subscription, sink: Sink) -> None:
         self._settings, self._sink, self._wildcard = settings, sink, settings.wildcard
+        self._decoder = Decoder(settings.fs_hz, settings.motion)
         self._feeds: dict[str, Feed] = {}
         self._topics: dict[Feed, str] = {}  # where each was last heard
         self._device: str | None = None  # whose data a single bed is following
@@ -50,17 +53,19 @@ class Router:
     def receive(self, topic: str, payload: bytes, now_s: float) -> None:
         """Raises `InputError` only if the one and only bed has a rate that is no good."""
         try:
-            packet, device = decode(payload, self._settings.fs_hz)
+            packets, device, problem = self._decoder.decode(payload)
         except DecodeError as error:
             self.drop("malformed", topic, f"{str(error)[:300]}.")
             return
-        if packet is None:
+        if problem:
+            self.drop("malformed", topic, f"{problem[:300]}.")
+        for packet in packets:
+            self._route(topic, packet, device, now_s)
+
+    def _route(self, topic: str, packet: Packet, device: str | None, now_s: float) -> None:
+        unknown = self._wildcard and (device or topic) not in self._feeds
+        if unknown and isinstance(packet, BadIntervals):
             return
-        if isinstance(packet, BadIntervals):
-            why = f"intervals must be from {MIN_RR_S * 1000:g} to {MAX_RR_S * 1000:g} ms."
-            self.drop("malformed", topic, why)
-            if self._wildcard and (device or topic) not in self._feeds:
-                return
         feed = self._own_feed(topic, device, now_s) if self._wildcard else self._feed(device, now_s)
         if feed is None:
             return

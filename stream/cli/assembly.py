@@ -63,6 +63,9 @@ def open_sources(
             from ...devices.registry import open_source
 
             sources.append(open_source(name))
+        elif re.match(r"(?i)mqtts?[:/]", name) and not os.path.exists(name):
+            # Not quoted, as it may hold a password.
+            raise InputError("A broker's URL starts with mqtt:// or mqtts://, with two slashes.")
         else:
             files.append(name)
     for parts in [files] if join and files else [[file] for file in files]:
@@ -104,7 +107,7 @@ async def _run(sources: list[LiveSource | Replay], plan: Plan) -> int:
 
         stdout = stack.enter_context(terminal.LineWriter(sys.stdout))
         stderr = stack.enter_context(terminal.LineWriter(sys.stderr))
-        live = sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and not plan.quiet
+        live = not plan.quiet and terminal.can_redraw()
         view = terminal.LiveView(stdout, history) if live else terminal.PlainView(stdout)
         fanout.outputs += [] if plan.quiet else [view]
         stop = _stop_on_signal()

@@ -15,7 +15,8 @@ NIGHT_BYTES = 4 << 20  # a day and a half of one bed
 _BLOCK_BYTES = 32 << 10
 _KEEP_ENDED_S = 3600.0
 _MAX_ENDED = 1000
-_BULKY = frozenset({"beat", "lorenz", "quality", "status"})  # the first to go when room runs out
+# The first to go when room runs out.
+_BULKY = frozenset({"beat", "lorenz", "quality", "spectrum", "breathing", "motion", "status"})
 _TYPE_AT = len('{"type":"')
 
 

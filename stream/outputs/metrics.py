@@ -12,9 +12,14 @@ from prometheus_client.registry import Collector
 from ...common.errors import InputError
 from ...devices.chunks import LinkState
 from ...devices.live import drops
-from ..events import Event, Gap
+from ..events import EVENT_TYPES, Event, Gap
 from .base import Health, Night, Output
 
+# Every series starts at 0, since Prometheus cannot see the first rise of one that was missing.
+_GAP_REASONS = (
+    *("overrun", "restart", "invalid_samples", "no_data", "disconnected", "lead_off"),
+    *("lost_data", "late_data", "clock_reset", "source_changed", "other"),
+)
 _MAX_REASONS = 32  # plug-ins may make up their own
 
 
@@ -28,8 +33,8 @@ def _counter(name: str, about: str, label: str, counts: Mapping[str, float]) -> 
 class Metrics(Output, Collector):
     def __init__(self, health: Callable[[], Health], host: str, port: int) -> None:
         self._health, self._host, self._port = health, host, port
-        self._events: Counter[str] = Counter()
-        self._gap_s = {"overrun": 0.0}
+        self._events: Counter[str] = Counter(dict.fromkeys(EVENT_TYPES, 0))
+        self._gap_s = dict.fromkeys(_GAP_REASONS, 0.0)
 
     async def start(self) -> None:
         registry = CollectorRegistry()

@@ -85,10 +85,13 @@ class MqttOutput(Output):
         _, state = self._beds[night.source]
         now = time.monotonic()
         expected = len(self._queue) + len(events)
+        announced = state.optional_fields
         for event in events:
             self._queue.append((now, event))
             if state.update(event):
                 self._states[night.source] = state
+        if state.optional_fields != announced:
+            self._to_announce.add(night.source)
         self._count_dropped(expected - len(self._queue))
         self._wake.set()
 
@@ -197,7 +200,8 @@ class MqttOutput(Output):
             messages.append(_Message(self._topics.availability, b"online", retain=True))
         while self._to_announce and len(messages) < _BATCH:
             night, state = self._beds[self._to_announce.pop()]
-            messages += (_Message(*config, retain=True) for config in self._topics.configs(night))
+            configs = self._topics.configs(night, state.optional_fields)
+            messages += (_Message(*config, retain=True) for config in configs)
             messages.append(self._availability(night.source, b"online"))
             self._states[night.source] = state
         return messages

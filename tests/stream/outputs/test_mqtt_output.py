@@ -229,3 +229,15 @@ def test_a_refused_login_stops_the_start(tmp_path, monkeypatch):
 def test_bad_addresses_are_explained(rest):
     with pytest.raises(InputError):
         MqttOutput(f"mqtt://127.0.0.1{rest}")
+
+
+def test_an_optional_entity_is_announced_once_the_bed_gives_it(broker):
+    async def run():
+        async with listening(broker) as client, running(broker.url) as output:
+            before = await until(client, "somnobeat/bed/state")
+            assert not [topic for topic, _ in before if "position" in topic]
+            motion = Stamper("bed", None).make(events.Motion, 10, activity_mg=6.0, position="left")
+            output.publish(NIGHT, [motion])
+            await until(client, "homeassistant/sensor/+/position/config")
+
+    asyncio.run(run())
