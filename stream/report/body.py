@@ -2,7 +2,7 @@
 
 from . import statistics
 from .figures import STAGE_NAMES
-from .markup import Html, columns, join, minutes, note, number, plus_minus, section, table, tag
+from .markup import Html, join, minutes, note, number, plus_minus, section, table, tag
 from .night import NightData
 
 _POSITION_NAMES = {
@@ -16,9 +16,8 @@ _POSITION_NAMES = {
 _LEAST_SCREENED_MIN = 20  # a rate from fewer minutes is mostly chance
 
 
-def sections(night: NightData) -> Html:
-    parts = [part for part in (_by_stage(night), _positions(night)) if part]
-    return columns(parts[:1], parts[1:]) if len(parts) == 2 else join(parts)
+def sections(night: NightData) -> list[Html]:
+    return [part for part in (_by_stage(night), _positions(night)) if part]
 
 
 def _by_stage(night: NightData) -> Html | None:

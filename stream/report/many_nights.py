@@ -16,7 +16,7 @@ Groups = Mapping[str, Sequence[NightData]]
 TRENDS = (
     *(figures.EFFICIENCY, figures.LATENCY, figures.HEART_RATE),
     *(figures.AROUSALS, figures.APNEA, figures.U_FREQUENCY),
-    *(figures.BREATHING, figures.MOVEMENT),
+    figures.BREATHING,
 )
 _U_TESTS = (
     ("Frequency", "frequency_mhz"),

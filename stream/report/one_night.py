@@ -49,8 +49,7 @@ def sections(night: NightData, index: int) -> Html:
             *(tag("p", text, class_="caution") for text in _cautions(night)),
             _headline(night),
             _night(night, index),
-            columns([_sleep(night)], [_stages(night), _heart(night)]),
-            body.sections(night),
+            columns([_sleep(night)], [_stages(night), _heart(night), *body.sections(night)]),
             papers.sections(night, index),
             _whole_recording(night, index),
             _coverage(night),
@@ -116,7 +115,11 @@ def _sleep(night: NightData) -> Html:
         for figure in figures.shown(SLEEP_FIGURES, [night])
     )
     head = ["", "Main sleep", "Whole recording"] if both else []
-    return section("Sleep statistics", table(head, rows))
+    meaning = note(
+        "The main sleep runs from falling asleep to the last awakening. It leaves out naps, and "
+        "the time awake before and after it."
+    )
+    return section("Sleep statistics", table(head, rows), *([meaning] if both else []))
 
 
 def _stages(night: NightData) -> Html:
@@ -167,10 +170,10 @@ def _heart(night: NightData) -> Html:
 
 
 def _coverage(night: NightData) -> Html:
-    summary = night.summary
     lost = "There were no gaps."
     if night.gaps:
-        lost = f"{counted(summary['gaps'], 'gap')} lost {_seconds(60 * summary['gap_min'])} in all."
+        lost_s = sum(gap.duration_s for gap in night.gaps)
+        lost = f"{counted(len(night.gaps), 'gap')} lost {_seconds(lost_s)} in all."
     usable = figures.COVERAGE.written(night, whole=True)
     parts = [tag("p", f"The signal was usable for {usable} of the recording. {lost}")]
 

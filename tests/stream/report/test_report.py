@@ -186,7 +186,7 @@ def test_a_whole_day_leads_with_its_main_sleep(report, tmp_path):
     assert got.table("Heart rate (bpm)")["Heart rate (bpm)"] == ["70", "60", "50", DASH]
     trends = report(tmp_path / "day.jsonl", night(tmp_path, day=1)).tables[0]
     assert trends["1. Day"][:4] == ["23:00 to 01:00", "2 h 00 min", "100 %", DASH]
-    assert (trends[""][-3], trends["1. Day"][-3]) == ("Mean breathing rate", "13.5 /min")
+    assert (trends[""][-2], trends["1. Day"][-2]) == ("Mean breathing rate", "13.5 /min")
 
 
 def test_breathing_by_stage_and_apnea_by_position(report, tmp_path):

@@ -95,8 +95,8 @@ function positions(night) {
 }
 
 function spectrum(night, { x, group, mean }) {
-  // A night that was resumed after an upgrade has `spectrum` events for a part of it only.
-  const modelled = night.spectrum.length > night.hrv.filter((event) => event.hf_n !== null).length / 2;
+  // Part of a night may lack the events, if it was resumed after an upgrade or memory ran short.
+  const modelled = night.spectrum.length > 0.9 * night.hrv.filter((event) => event.hf_n !== null).length;
   return {
     name: "Spectrum",
     type: "heatmap",
@@ -155,7 +155,8 @@ export function drawNight(element, night) {
     const key = lanes.map(({ name, line }) => `<span style="color:${line.color}">${name}</span>`).join("  ");
     traces.push(curve(night, table.x, activity, "Movement", "y6", "mg", "muted"), ...lanes);
     panels.push(
-      { id: "yaxis6", above: 5.5, height: 8, settings: { nticks: 3, rangemode: "tozero" }, notes: [{ text: "Movement, mg" }] },
+      // Logarithmic, or a walk would dwarf every turn in bed.
+      { id: "yaxis6", above: 5.5, height: 8, settings: { type: "log", dtick: 1, range: [0, 2.7] }, notes: [{ text: "Movement, mg" }] },
       { id: "yaxis7", above: 5, height: 3, settings: rows(["Position"]), notes: [{ text: key }] },
     );
   }

@@ -76,7 +76,7 @@ def skip_ahead(page, seconds):
 
 def test_it_rings_with_the_monitor_once_a_window_and_survives_a_reload(page):
     today, ringing, note = (
-        window_in(-60, 1830),
+        window_in(-60, 1800),
         page.locator("#ringing"),
         page.locator("#alarm-note"),
     )
@@ -84,6 +84,7 @@ def test_it_rings_with_the_monitor_once_a_window_and_survives_a_reload(page):
     with Served() as served:
         arm(page, served, today, [Script().make(events.Sleep, 0, event="alarm")])
         expect(ringing).to_be_hidden()
+        expect(note).not_to_contain_text("Keep this screen")
         with page.expect_event("dialog"):
             page.reload()
         page.get_by_text("Sleep stage").click()
@@ -126,7 +127,7 @@ def test_it_rings_for_an_alarm_that_it_missed_while_reconnecting(page):
 def test_without_the_monitor_and_without_timers_it_rings_at_the_windows_end(page):
     page.add_init_script("{ const now = Date.now; Date.now = () => now() + 5 * 3600e3; }")
     with Served() as served:
-        arm(page, served, window := window_in(600, 1830))
+        arm(page, served, window := window_in(600, 1800))
         expect(page.locator("#alarm-note")).to_contain_text("It rings in")
     expect(page.locator("#notice")).to_contain_text("No contact")
     expect(page.locator("#ringing")).to_be_hidden()
