@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .jit import F64, Bool
 
 
@@ -40,3 +42,6 @@ class Step(NamedTuple):
     `paced_rhythm`. All but the first can come with a usable step. None when all is well."""
     moving: bool = False
     """On an epoch's last step: whether acceleration shows that the sleeper was awake in it."""
+    qrs: F64 = np.empty((0, 0))
+    """Measures of each beat's QRS complex: a column a beat, with the rows of `beats/table.py`.
+    NaN without ECG, and for a beat that is noisy or of unusual shape. May be left empty."""

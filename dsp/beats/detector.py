@@ -14,11 +14,19 @@ from ..jit import F32, F64, kernel
 from ..records import Record, Records, zeros
 from . import table
 from .chain import likeliest, tallest
-from .filters import DEFAULT, RELEN, Filters, condition, design
+from .filters import DEFAULT, MNEO, Filters, condition, design
 from .heart import NO_LAST_BEAT_S, Heart, follow, grade, has_usual_shape, notice_flip, reset
 from .measures import AFTER_S, Candidate, contrast, is_broad, is_electrical, margin, steepness
-from .odds import adapt_threshold, is_at_start, shape_odds, size_odds, threshold_odds
-from .shapes import HALF_SPAN_S, TEMPLATES, Bank, Match, compare
+from .odds import (
+    adapt_threshold,
+    is_at_start,
+    set_threshold_rule,
+    shape_odds,
+    size_odds,
+    threshold_odds,
+)
+from .qrs import measure_qrs
+from .shapes import HALF_SPAN_S, TEMPLATES, Bank, Match, compare, r_wave
 from .table import BAND, ENERGY, FEATURE, QUANTUM, RAW, ROWS
 
 _MAX_DELAY_S = 2.0
@@ -63,17 +71,21 @@ class _Scan(Record):
 
 @kernel
 def _consider(scan: _Scan, signals: F64, row: F64, i: int) -> None:
-    """Make the local maximum in column `i` of the buffer a candidate, if it has a chance."""
+    """Make the peak in column `i` of the buffer a candidate, if it has a chance."""
     filters, heart = scan.filters, scan.heart
+    # Only MNEO has a sign. Its peaks count if they point the way of the usual beat's R wave.
+    sign, height = math.copysign(1.0, row[i]), abs(row[i])
+    if filters.method == MNEO and (height == 0.0 or sign * r_wave(scan.bank[heart.usual]) < 0):
+        return
     gap = round(_PEAK_GAP_S * filters.fs_hz)
     for value in row[i - gap : i + gap + 1]:
-        if value > row[i]:
+        if sign * value > height:
             return
     column = scan.dropped + i
     rounding_error = signals[ENERGY, i] <= 1e-24 * signals[RAW, i] ** 2
     if rounding_error or scan.pending == _MAX_PENDING or column >= scan.end:
         return
-    t_s, size = column / filters.fs_hz, 0.5 * math.log(row[i])
+    t_s, size = column / filters.fs_hz, 0.5 * math.log(height)
     stands_out = contrast(signals[ENERGY], i, scan.first - scan.dropped, filters.fs_hz)
     default = filters.method == DEFAULT
     if default:
@@ -106,7 +118,7 @@ def _accept(scan: _Scan, signals: F64, peak: Candidate, beats: F64) -> None:
     if notice_flip(heart, scan.bank, match):
         compare(signals[BAND], i, filters.fs_hz, scan.bank, heart.usual, match)
     clearance = margin(signals[ENERGY], i, scan.last_beat - scan.dropped, filters.fs_hz)
-    adapt_threshold(heart, peak.t_s, peak.size, filters.method == RELEN)
+    adapt_threshold(heart, peak.t_s, peak.size)
     template = follow(heart, scan.bank, match, peak, clearance)
     electrical = is_electrical(signals[RAW], signals[QUANTUM, i], i, filters.fs_hz)
     quality = grade(heart, match, peak.contrast, electrical)
@@ -118,9 +130,16 @@ def _accept(scan: _Scan, signals: F64, peak: Candidate, beats: F64) -> None:
     clear = whole and quality > 0 and heart.quality > 0.65
     column_in_run = max(scan.dropped - scan.first + match.at, 0.0)
     beats[table.SAMPLE, scan.found] = column_in_run * filters.factor
-    beats[table.NORMAL_SHAPE, scan.found] = has_usual_shape(heart, match, template) and clear
+    normal_shape = has_usual_shape(heart, match, template) and clear
+    beats[table.NORMAL_SHAPE, scan.found] = normal_shape
     beats[table.QUALITY, scan.found] = quality
     beats[table.BROAD, scan.found] = is_broad(signals[ENERGY], i, filters.fs_hz)
+    qrs = beats[table.QRS :, scan.found]
+    if normal_shape:
+        measure_qrs(signals[RAW], signals[BAND], match.at, filters.fs_hz, qrs)
+        qrs[table.QRS_LEVEL] += filters.origin
+    else:
+        qrs[:] = np.nan
     scan.found += 1
 
 
@@ -155,6 +174,7 @@ def _scan(state: Records[_Scan], signals: F64, samples: F32, beats: F64) -> int:
     scan = state[0]
     filters = scan.filters
     row = signals[ENERGY if filters.method == DEFAULT else FEATURE]
+    signed = filters.method == MNEO
     scan.found = used = 0
     while used < len(samples):
         if filters.filled == _COLUMNS:
@@ -168,7 +188,7 @@ def _scan(state: Records[_Scan], signals: F64, samples: F32, beats: F64) -> int:
         used += condition(filters, samples[used:], signals)
         for i in range(scan.cursor - scan.dropped, filters.filled - scan.lookahead):
             scan.cursor += 1
-            if row[i - 1] < row[i] >= row[i + 1]:
+            if row[i - 1] < row[i] >= row[i + 1] or (signed and row[i - 1] > row[i] <= row[i + 1]):
                 _consider(scan, signals, row, i)
             if scan.cursor >= scan.due:
                 _decide(scan, signals, beats)
@@ -182,6 +202,7 @@ class Detector:
         self._method = method
         self._state = zeros(_Scan)
         reset(self._state[0].heart)
+        set_threshold_rule(self._state[0].heart, method)
         self._state[0].search_backs = _MAX_SEARCH_BACKS
         self._signals = np.zeros((ROWS, _COLUMNS))
         self.fs_hz = 0.0

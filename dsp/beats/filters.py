@@ -4,12 +4,14 @@ Every filter is a symmetric FIR, so peaks keep their place and an artefact, howe
 forgotten as soon as it has passed.
 """
 
+import math
 from typing import Annotated
 
 import numpy as np
 
 from ..jit import F32, F64, inline, kernel
 from ..records import Record, zeros
+from .operators import mneo_at, neo_at, rel_en_at
 from .table import BAND, ENERGY, FEATURE, QUANTUM, RAW, SQUARE
 
 DEFAULT, RELEN, MNEO, NEO = range(4)
@@ -19,8 +21,10 @@ _WORKING_HZ = 160.0
 _LOW_HZ = 7.0
 _HIGH_HZ = 36.0  # low enough to stop 50 Hz mains
 _PAPER_LOW_HZ = 4.0
+_MNEO_HIGH_HZ = 25.0  # its second derivative stresses high frequencies, and would lose broad beats
 _HALF_FILTER_S = 0.1
 _HALF_QRS_S = 0.05
+_RELEN_HALF_S = 0.07
 # Rel-En's long window is 950 ms. Centred, it would make every beat late.
 _RELEN_PAST_S = 0.85
 _RELEN_FUTURE_S = 0.1
@@ -56,12 +60,13 @@ def design(method: int, fs_hz: float) -> Filters:
         return np.asarray(taps[half:] / taps.sum())
 
     low_hz = _LOW_HZ if method == DEFAULT else _PAPER_LOW_HZ
+    high_hz = _MNEO_HIGH_HZ if method == MNEO else _HIGH_HZ
     filters = zeros(Filters)[0]
     filters.method, filters.fs_hz, filters.factor = method, rate_hz, factor
     filters.quantum = np.inf
     filters.half_band, filters.half_qrs = half_band, half_qrs
     filters.ahead = max(round(_RELEN_FUTURE_S * rate_hz), half_qrs) if method == RELEN else half_qrs
-    filters.band_taps[: half_band + 1] = low_pass(_HIGH_HZ, half_band) - low_pass(low_hz, half_band)
+    filters.band_taps[: half_band + 1] = low_pass(high_hz, half_band) - low_pass(low_hz, half_band)
     filters.qrs_taps[: half_qrs + 1] = low_pass(0.0, half_qrs)
     return filters
 
@@ -102,15 +107,17 @@ def _convolve(source: F64, taps: F64, start: int, stop: int, target: F64) -> Non
 
 
 @inline
-def _relative_energy(filters: Filters, band: F64, i: int) -> float:
-    """Yazdani, Fallet and Vesin 2018: the signal times short-term over long-term energy."""
-    half = round(0.07 * filters.fs_hz)
-    short, long = 0.0, 1e-300
-    for value in band[i - half : i + half + 1]:
-        short += value * value
-    for value in band[i - round(_RELEN_PAST_S * filters.fs_hz) : i + filters.ahead + 1]:
-        long += value * value
-    return float(short / long * band[i])
+def _operator(filters: Filters, band: F64, squares: F64, i: int) -> float:
+    """A paper's operator, on the scale of an amplitude squared so that one threshold rule fits."""
+    if filters.method == RELEN:
+        half, past = round(_RELEN_HALF_S * filters.fs_hz), round(_RELEN_PAST_S * filters.fs_hz)
+        return rel_en_at(band, squares, i, half, past, filters.ahead) ** 2
+    energy = max(neo_at(band, i), 0.0)
+    # A negative NEO would give MNEO the wrong sign.
+    if filters.method == NEO or energy == 0.0:
+        return energy
+    value = mneo_at(band, i)
+    return math.copysign(abs(value) ** (2 / 3), value)
 
 
 @kernel
@@ -131,12 +138,5 @@ def condition(filters: Filters, samples: F32, signals: F64) -> int:
 
     if filters.method != DEFAULT:
         for i in range(start, stop):
-            # Roots bring each operator back to the scale of an amplitude squared.
-            neo = max(band[i] ** 2 - band[i - 1] * band[i + 1], 0.0)
-            if filters.method == RELEN:
-                feature[i] = _relative_energy(filters, band, i) ** 2
-            elif filters.method == MNEO:
-                feature[i] = abs((2 * band[i] - band[i - 1] - band[i + 1]) * neo) ** (2 / 3)
-            else:
-                feature[i] = neo
+            feature[i] = _operator(filters, band, signals[SQUARE], i)
     return used

@@ -47,6 +47,8 @@ class Heart(Record):
     quality: float  # of the last few beats
     mismatch: float  # mean shortfall of the usual beats' correlation from 1
     threshold: float  # of the papers' detectors
+    log_share: float  # of the running peak, at which that threshold lies
+    early_gain: float  # how fast it rises, per second, for a peak that comes early
 
 
 def reset(heart: Heart) -> None:

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from ..jit import inline, kernel
+from .filters import MNEO, NEO, RELEN
 from .heart import NO_LAST_BEAT_S, T_WAVE_S, Heart
 from .shapes import Bank, Match
 
@@ -42,8 +43,11 @@ _WAVE_GAIN = 8.0
 _WAVE_FROM = 1.0
 
 # The papers' detectors use a plain threshold: a share of the running peak, which sinks in a pause.
-_THRESHOLD_SHARE = 0.4
-_RELEN_SHARE = 0.2  # Rel-En shrinks a small beat beside a large one twice over
+# Rel-En shrinks a small beat beside a large one twice over, and MNEO shrinks a broad one.
+_THRESHOLD_SHARES = {NEO: 0.4, RELEN: 0.2, MNEO: 0.3}
+# MNEO's low threshold would let noise in, so it is raised for this long after a beat.
+_EARLY_S = 0.5
+_MNEO_EARLY_GAIN = 4.0
 _THRESHOLD_SINK_PER_S = 1.0
 THRESHOLD_REFRACTORY_S = 0.25
 
@@ -106,6 +110,11 @@ def link_odds(heart: Heart, rr_s: float, shrink: float, typical: bool) -> float:
     return float(_timing_odds(heart, rr_s) - nearness * wave - close)
 
 
+def set_threshold_rule(heart: Heart, method: int) -> None:
+    heart.log_share = math.log(_THRESHOLD_SHARES.get(method, 1.0))
+    heart.early_gain = _MNEO_EARLY_GAIN if method == MNEO else 0.0
+
+
 @inline
 def _threshold(heart: Heart, t_s: float) -> float:
     return float(heart.threshold - _THRESHOLD_SINK_PER_S * max(t_s - heart.last_s - 1.5, 0.0))
@@ -114,11 +123,12 @@ def _threshold(heart: Heart, t_s: float) -> float:
 @kernel
 def threshold_odds(heart: Heart, t_s: float, size: float, contrast: float) -> float:
     """Positive above the threshold. Until there is one, a peak must stand out instead."""
-    return float(size - _threshold(heart, t_s)) if heart.count else contrast - 1.0
+    early = heart.early_gain * max(_EARLY_S - (t_s - heart.last_s), 0.0)
+    return float(size - _threshold(heart, t_s) - early) if heart.count else contrast - 1.0
 
 
 @kernel
-def adapt_threshold(heart: Heart, t_s: float, size: float, relen: bool) -> None:
-    target = size + math.log(_RELEN_SHARE if relen else _THRESHOLD_SHARE)
+def adapt_threshold(heart: Heart, t_s: float, size: float) -> None:
+    target = size + heart.log_share
     now = _threshold(heart, t_s) if heart.count else target
     heart.threshold = now + 0.2 * min(target - now, 1.5)

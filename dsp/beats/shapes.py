@@ -65,6 +65,12 @@ def _dot(a: F64, b: F64) -> float:
     return total
 
 
+@inline
+def r_wave(template: Template) -> float:
+    """Positive if the template's R peak points up, negative if down, and 0 if it is still empty."""
+    return float(template.shape[_POINTS // 2])
+
+
 @kernel
 def compare(band: F64, peak: int, fs_hz: float, bank: Bank, usual: int, match: Match) -> None:
     """Try each large extremum near `peak` as the R peak, and put the best fit in `match`."""
@@ -85,7 +91,7 @@ def compare(band: F64, peak: int, fs_hz: float, bank: Bank, usual: int, match: M
         merit, template, likeness = (0.6 if i == top_at else -1.0), -1, 0.0
         for k in range(TEMPLATES):
             shape = bank[k].shape
-            if shape[_POINTS // 2] * band[i] > 0:
+            if r_wave(bank[k]) * band[i] > 0:
                 fit = _dot(shape, match.trial)
                 if k == usual:
                     match.usual_likeness = max(match.usual_likeness, fit)

@@ -9,7 +9,7 @@ from ..jit import F64, kernel
 from ..step import Step
 from .cleaning import MAX_RR_MS
 from .rhythm import Rhythm
-from .table import BEAT_ROWS, NN_MS, QUALITY, RR_MS, TIME_S
+from .table import BEAT_ROWS, NN_MS, QRS, QUALITY, RR_MS, TIME_S
 
 USABLE_SCORE = 0.5
 RECOVERED_SCORE = 0.75
@@ -90,4 +90,5 @@ class StepBuilder:
             self._noisy |= bool((beats[QUALITY] < 1.0).any())
             nn_ms[:] = np.nan
             reason = "poor_signal" if len(t_s) > 1 else "no_signal"
-        return Step(end_s, t_s, rr_ms, nn_ms, self._beat_level, covered_s, score, usable, reason)
+        beat_level, qrs = self._beat_level, beats[QRS:]
+        return Step(end_s, t_s, rr_ms, nn_ms, beat_level, covered_s, score, usable, reason, qrs=qrs)

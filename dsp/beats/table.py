@@ -5,7 +5,14 @@ ROWS = 6
 RAW, QUANTUM, BAND, SQUARE, ENERGY, FEATURE = range(ROWS)
 
 # The beats, one a column.
-BEAT_ROWS = 7
-SAMPLE, TIME_S, RR_MS, NN_MS, QUALITY, NORMAL_SHAPE, BROAD = range(BEAT_ROWS)
+BEAT_ROWS = 12
+SAMPLE, TIME_S, RR_MS, NN_MS, QUALITY, NORMAL_SHAPE, BROAD, QRS = range(8)
 """Fractional sample number, time, raw interval, trusted interval or NaN, quality from 0 to 1,
-1 for a clear beat of the usual shape, and 1 for a complex as broad as a paced one."""
+1 for a clear beat of the usual shape, and 1 for a complex as broad as a paced one. The rows from
+`QRS` on are `Step.qrs`, whose own rows follow."""
+
+QRS_ROWS = BEAT_ROWS - QRS
+QRS_HEIGHT, QRS_AREA, QRS_LEVEL, QRS_SKEW, QRS_WIDTH = range(QRS_ROWS)
+"""The first three are in the signal's unit: the filtered complex's root mean square, the raw
+complex's mean above its surroundings, and the mean of those surroundings. The skew is the later
+flank less the earlier, as a share of the height. The width is the log of height over slope."""

@@ -14,7 +14,7 @@ from .detector import Detector
 from .filters import METHODS
 from .sample_clock import SampleClock
 from .steps import StepBuilder
-from .table import BEAT_ROWS, NN_MS, NORMAL_SHAPE, QUALITY, RR_MS, SAMPLE, TIME_S
+from .table import BEAT_ROWS, NN_MS, NORMAL_SHAPE, QRS, QUALITY, RR_MS, SAMPLE, TIME_S
 
 DETECTORS = tuple(METHODS)
 
@@ -132,6 +132,7 @@ class BeatTracker:
     def _add_table(self, table: F64, *, beat_level: bool) -> Output:
         if not table.size:
             return []
+        table[QRS:] = np.nan
         out = self._flush_ecg()
         steps = self._resume(table.item(TIME_S, 0), out, beat_level=beat_level)
         self._distribute(steps, table, self._cleaner.push(table) if beat_level else None, out)
@@ -159,3 +160,10 @@ class BeatTracker:
     def _close_until(steps: StepBuilder, t_s: float, out: Output) -> None:
         while steps.end_s <= t_s:
             out.append(steps.close())
+
+
+def r_peaks(samples: F32 | F64, fs_hz: float, detector: str = "default") -> F64:
+    """The times of the beats in one unbroken, finite ECG, in seconds from its first sample."""
+    tracker = BeatTracker(detector)
+    out = tracker.push_ecg(0.0, fs_hz, np.asarray(samples, np.float32)) + tracker.finish()
+    return np.concatenate([np.empty(0), *(x.t_s for x in out if isinstance(x, BeatBatch))])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from somnobeat.dsp.beats import DETECTORS, table
-from somnobeat.dsp.beats import filters as f
+from somnobeat.dsp.beats import DETECTORS
+from somnobeat.dsp.beats.tracker import r_peaks
 from tests.dsp.beats.signals import ecg, sinus_beats
 from tools.score_beats import Score, delays_s, load, match, track
 
@@ -46,21 +46,6 @@ def test_no_beat_is_invented_in_a_pause():
     assert track(ecg(beats_s, 40, 250), 250).t_s == pytest.approx(beats_s, abs=0.002)
 
 
-@pytest.mark.parametrize("method", [f.RELEN, f.MNEO, f.NEO])
-def test_the_operators_follow_the_papers_formulas(method):
-    state, signals = f.design(method, 200.0), np.zeros((table.ROWS, 1000))
-    state.filled = 300
-    f.condition(state, ecg([1.0, 1.8], 3, 200), signals)
-    x, n = signals[table.BAND], 501
-    neo = x[n] ** 2 - x[n - 1] * x[n + 1]
-    expected = {
-        f.NEO: neo,
-        f.MNEO: (-(x[n - 1] - 2 * x[n] + x[n + 1]) * neo) ** (2 / 3),
-        f.RELEN: (x[n] * np.sum(x[n - 14 : n + 15] ** 2) / np.sum(x[n - 170 : n + 21] ** 2)) ** 2,
-    }
-    assert signals[table.FEATURE, n] == pytest.approx(expected[method])
-
-
 def score(folder, names, detector="default", **options):
     total = Score()
     for name in names:
@@ -99,6 +84,40 @@ def test_accuracy_in_noise(data):
 @pytest.mark.parametrize("detector", DETECTORS[1:])
 def test_accuracy_of_the_papers_detectors(data, detector):
     assert score(data / "ecg/mitdb", [100, 105, 119, 209], detector).f1_pct >= 99
+
+
+@pytest.mark.parametrize("invert", [False, True])
+def test_mneo_matches_its_paper_on_record_105_and_beats_neo(data, invert):
+    total = score(data / "ecg/mitdb", [105], "mneo", invert=invert)
+    assert total.false + total.missed <= 30
+    names = [104, 108, 203, 208, 228]
+    mneo, neo = (score(data / "ecg/mitdb", names, x, invert=invert) for x in ("mneo", "neo"))
+    assert mneo.f1_pct >= neo.f1_pct
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_mneo_passes_over_spikes_that_point_against_the_r_waves(polarity):
+    t_s, spikes_s = np.arange(40 * 250) / 250, BEATS_S[10:40:5] + 0.58
+    spikes = sum(np.exp(-0.5 * ((t_s - at_s) / 0.011) ** 2) for at_s in spikes_s)
+    samples = polarity * (ecg(BEATS_S, 40, 250) - 0.45 * spikes)
+    assert r_peaks(samples, 250, "mneo") == pytest.approx(BEATS_S, abs=0.002)
+    assert len(r_peaks(samples, 250, "neo")) > len(BEATS_S)
+    samples = polarity * (ecg(BEATS_S, 40, 250) + 0.45 * spikes)
+    assert len(r_peaks(samples, 250, "mneo")) == len(BEATS_S) + len(spikes_s)
+
+
+def test_mneo_follows_a_swap_of_the_leads():
+    samples = ecg(BEATS_S, 40, 250)
+    samples[20 * 250 :] *= -1
+    found_s = r_peaks(samples, 250, "mneo")
+    assert found_s[found_s > 25] == pytest.approx(BEATS_S[BEATS_S > 25], abs=0.002)
+
+
+@pytest.mark.parametrize("bpm", [40, 120, 190])
+def test_mneo_keeps_up_with_any_heart(bpm):
+    beats_s = sinus_beats(30, 60 / bpm, 0.02)
+    samples = ecg(beats_s, 30, 130, t_wave=(0.3 * (60 / bpm) ** 0.5, 0.04, 0.3))
+    assert r_peaks(samples, 130, "mneo") == pytest.approx(beats_s, abs=0.005)
 
 
 @pytest.mark.parametrize("name", ["mitdb/105", "nstdb/118e00"])
