@@ -185,7 +185,7 @@ class Score:
         return float(np.percentile(self.rr_errors_ms, 95)) if self.rr_errors_ms else np.nan
 
 
-def _table(header: list[str], rows: list[list[str]]) -> None:
+def print_table(header: list[str], rows: list[list[str]]) -> None:
     for cells in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(cells) + " |")
     print(flush=True)
@@ -224,7 +224,7 @@ def score_records(headers: list[Path], args: argparse.Namespace) -> dict[str, li
     if not rows:
         return steps
 
-    _table(
+    print_table(
         ["detector", "F1 %", "false", "missed", "RR error ms, 95th percentile", "M samples/s"],
         [
             [
@@ -235,9 +235,9 @@ def score_records(headers: list[Path], args: argparse.Namespace) -> dict[str, li
         ],
     )
     if args.records:
-        _table(["false + missed", *scores], rows)
+        print_table(["false + missed", *scores], rows)
     if default := scores.get("default"):
-        _table(
+        print_table(
             ["annotation", "beats found", "normal %"],
             [
                 [symbol, str(count), f"{100 * default.normal[symbol] / count:.1f}"]
@@ -281,7 +281,7 @@ def main(argv: list[str] | None = None) -> None:
         steps |= {path.name.split(".")[0]: _night_steps(path) for path in nights}
         rows = [[name, *_shares(part)] for name, part in steps.items() if args.records]
         rows.append(["all", *_shares([step for part in steps.values() for step in part])])
-        _table(["% of steps", "usable", *REASONS], rows)
+        print_table(["% of steps", "usable", *REASONS], rows)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from .arousals import ArousalAnalyser
 from .base import Analyser
+from .breathing import BreathingAnalyser
 from .hrv import HrvAnalyser
 from .quality import QualityAnalyser
 from .sleep import SleepAnalyser
@@ -10,6 +11,7 @@ from .u_patterns import UPatternAnalyser
 ANALYSERS: list[type[Analyser]] = [
     QualityAnalyser,
     HrvAnalyser,
+    BreathingAnalyser,
     SleepAnalyser,
     ArousalAnalyser,
     UPatternAnalyser,

@@ -1,0 +1,1 @@
+"""The breathing rate, from what breathing does to the QRS complex and to the beat interval."""
