@@ -83,14 +83,15 @@ def _rates_by_stage(path: Path) -> dict[str, list[float]]:
     batches = analysis.events(open_recording([path]))
     events = [e for batch in batches for e in batch if isinstance(e, (Breathing, Stage))]
     stages = {e.t // EPOCH_S: e.stage for e in events if isinstance(e, Stage)}
-    found = defaultdict(list)
+    found: dict[str, list[float]] = defaultdict(list)
     for end_s, rate in _rates(events).items():
         found[stages.get((end_s - WINDOW_S / 2) // EPOCH_S, "unknown")].append(rate)
     return found
 
 
 def _describe_nights(paths: list[Path], each: bool) -> None:
-    nights, stages = {}, defaultdict(list)
+    nights = {}
+    stages: dict[str, list[float]] = defaultdict(list)
     for path in paths:
         for stage, found in _rates_by_stage(path).items():
             stages[stage] += found
