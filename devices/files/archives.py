@@ -12,7 +12,7 @@ GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 
 MAX_RATIO = 100
 """Signals pack 2 to 10 times and XML about 30 times. Endless repeats pack 1000 times."""
-ALWAYS_ALLOWED_BYTES = 256 * 10**6
+ALWAYS_ALLOWED_BYTES = 10**9
 MAX_UNPACKED_BYTES = 16 * 10**9
 
 

@@ -8,7 +8,18 @@ from pathlib import Path
 from typing import assert_never
 
 from ...common.errors import InputError
-from ..chunks import Beats, Chunk, Ecg, Gap, HeartRate, Origin, extent_s, points, shifted
+from ..chunks import (
+    Acceleration,
+    Beats,
+    Chunk,
+    Ecg,
+    Gap,
+    HeartRate,
+    Origin,
+    extent_s,
+    points,
+    shifted,
+)
 from ..source import Recording
 from .base import NoData, check_gap, check_span, reading
 from .series import HEART_RATE_GAP_S
@@ -84,10 +95,14 @@ class JoinedRecording:
     def chunks(self) -> Iterator[Chunk]:
         if (origin_unix_s := self._parts[0].origin_unix_s) is not None:
             yield Origin(origin_unix_s)
-        end_s = -math.inf
+        end_s = moved_s = -math.inf
         for number, part in enumerate(self._parts):
             for chunk in self._continue(part, end_s):
-                if span := extent_s(chunk):
+                if isinstance(chunk, Acceleration):  # it has a time order of its own
+                    if chunk.t_s < moved_s - 0.5 / chunk.fs_hz:
+                        continue
+                    moved_s = chunk.end_s
+                elif span := extent_s(chunk):
                     end_s = span[1]
                     with reading(part.path):
                         check_span(end_s)
@@ -101,9 +116,9 @@ class JoinedRecording:
         if offset_s + part.first_s < end_s - 2:
             log.warning("%s overlaps the file before it, and that stretch is read once", part.path)
         for chunk in part.recording.chunks():
-            if not isinstance(chunk, Signal | Gap):
+            if not isinstance(chunk, Signal | Gap | Acceleration):
                 continue
-            if joined:
+            if joined or isinstance(chunk, Acceleration):
                 yield shifted(chunk, offset_s)
             elif isinstance(chunk, Signal) and (rest := _after(shifted(chunk, offset_s), end_s)):
                 joined = True

@@ -74,7 +74,7 @@ class WatchRecording(FileRecording):
         """
         clock_s, valid = rows[:, 0] - zero_s, (rows[:, 1] >= MIN_RR_S) & (rows[:, 1] <= MAX_RR_S)
         # An invalid interval still takes its time, and a moment if that is unknown.
-        rr_s = np.where((rows[:, 1] > 0) & (rows[:, 1] < 66), rows[:, 1], 0.001)
+        rr_s = np.where((rows[:, 1] > 0.001) & (rows[:, 1] < 66), rows[:, 1], 0.001)
         sums_s = np.cumsum(rr_s)
         columns = zip(clock_s, sums_s, rr_s, _lasting(clock_s - sums_s), valid, strict=True)
         waiting = sorted(((start - zero_s, end - zero_s) for start, end in pauses), reverse=True)

@@ -14,7 +14,8 @@ from .options import UV_PER_UNIT, plain_unit
 MAX_HEADER_BYTES = 1 << 20
 DAMAGED = "the WFDB header is cut off or damaged; copy it again"
 _STORAGE = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
-_GAIN = re.compile(r"([^(/]+)(?:\((-?\d+)\))?(?:/(.*))?")
+_GAIN = re.compile(r"([^(/]+)(?:\((-?\d+(?:\.\d*)?)\))?(?:/(.*))?")
+_NUMBERS = re.compile(r"(?:[+-]?\d+(?:\.\d*)?(?:\s+|$)){1,5}")
 _SEGMENT = re.compile(r"[^\s.]+\s+\d+")
 
 
@@ -84,19 +85,21 @@ def read_header(path: Path) -> Header:
 
 
 def _parse_signal(line: str) -> Signal:
-    file, storage, *rest = line.split(maxsplit=8)
+    file, storage, *rest = line.split(maxsplit=3)
     layout, gain = _STORAGE.fullmatch(storage), _GAIN.fullmatch(rest[0] if rest else "0")
     if layout is None or gain is None:
         raise ValueError(line)
     code, per_frame, skew, offset = (int(group or 0) for group in layout.groups())
-    adc_zero = float(rest[2]) if len(rest) > 2 else 0.0
+    # Resolution, zero, first value, checksum and block size. Some writers leave out the last ones.
+    fields = _NUMBERS.match(tail := "".join(rest[1:]))
+    numbers, label = (fields[0].split(), tail[fields.end() :]) if fields else ([], tail)
+    adc_zero = float(numbers[1]) if len(numbers) > 1 else 0.0
     baseline = float(gain[2] or adc_zero)
-    initial = float(rest[3]) if len(rest) > 3 else adc_zero
+    initial = float(numbers[2]) if len(numbers) > 2 else adc_zero
     if not abs(baseline) + abs(initial) < 1e15:
         raise ValueError(line)
     unit_uv, counts = UV_PER_UNIT.get(plain_unit(gain[3] or "mV")), float(gain[1])
     uv_per_unit = unit_uv / abs(counts) if unit_uv and 0 < abs(counts) < math.inf else None
-    label = rest[6] if len(rest) > 6 else ""
     if re.fullmatch(r"record .*, signal \d+", label):  # what WFDB's tools write for no label
         label = ""
     sign = -1 if counts < 0 else 1

@@ -62,7 +62,7 @@ class XdfRecording(WatchRecording):
             what = f"heart rate from {self._channel.label}"
         else:
             in_ms = np.count_nonzero(values > 20) > len(values) / 2
-            rows = np.column_stack((stamps_s, values / (1000 if in_ms else 1)))
+            rows = np.column_stack((stamps_s, values.astype(float) / (1000 if in_ms else 1)))
             self._take_intervals(rows, stamps_s[0])
             what = f"RR intervals in {'ms' if in_ms else 's'} from {self._channel.label}"
         # The stamps usually count from the computer's start, and the header tells the date.

@@ -1,7 +1,12 @@
+from pathlib import Path
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from somnobeat.devices import InputError
+from somnobeat.devices.chunks import Acceleration, Beats, Origin
+from somnobeat.devices.files.join import join
 from tests.devices.files.samples import (
     BEATS_S,
     RR_MS,
@@ -60,6 +65,16 @@ def test_files_that_share_a_column_of_seconds(tmp_path):
     }
     reading = Reading(*files(tmp_path, parts))
     np.testing.assert_allclose(reading.times, np.r_[BEATS_S[:150], BEATS_S[200:]])
+
+
+def test_acceleration_is_joined_too_and_an_overlap_read_once():
+    def part(path):
+        moves = [Acceleration(t_s, 1, np.zeros((10, 3), np.float32)) for t_s in (0, 10)]
+        chunks = [Origin(START + int(path.name)), *moves, Beats(np.arange(20.0))]
+        return SimpleNamespace(name="", description="", progress=0, chunks=lambda: iter(chunks))
+
+    chunks = join([Path("0"), Path("10"), Path("100")], part).chunks()
+    assert [c.t_s for c in chunks if isinstance(c, Acceleration)] == [0, 10, 20, 100, 110]
 
 
 @pytest.mark.parametrize(

@@ -16,8 +16,9 @@ from tests.devices.files.test_watches import fit, record, zipped
 DAY_S = 86_400
 
 
-def test_a_gzip_bomb_is_refused_on_opening(tmp_path):
-    (tmp_path / "rr.txt.gz").write_bytes(gzip.compress(b"800\n" * 1_000_000) * 1000)
+def test_a_gzip_bomb_is_refused_on_opening(tmp_path, monkeypatch):
+    monkeypatch.setattr(archives, "ALWAYS_ALLOWED_BYTES", 10**6)
+    (tmp_path / "rr.txt.gz").write_bytes(gzip.compress(b"800\n" * 1_000_000) * 100)
     with pytest.raises(InputError, match=r"unpacks to over \d+ MB"):
         open_recording([tmp_path / "rr.txt.gz"])
 

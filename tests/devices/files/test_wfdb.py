@@ -140,6 +140,12 @@ def test_baseline_and_sign(fields, tmp_path):
     np.testing.assert_allclose(millivolts(Reading(tmp_path / "r.hea")), expected, 1e-6)
 
 
+def test_a_label_may_follow_fewer_numbers(tmp_path):
+    (tmp_path / "r.dat").write_bytes(COUNTS[:500, :2].astype("<i2").tobytes())
+    (tmp_path / "r.hea").write_text("r 2 250 500\nr.dat 16 200 Resp\nr.dat 16 200 12 7 ECG 1\n")
+    np.testing.assert_array_equal(Reading(tmp_path / "r.hea").values, COUNTS[:500, 1] - 7)
+
+
 def test_segments_with_other_baselines_and_gains_meet(tmp_path):
     record(tmp_path, "r_0", [], ("200", "II"))
     record(tmp_path, "r_1", COUNTS[:500, 0] + 1024, ("200(1024)", "II"))
