@@ -106,7 +106,8 @@ def _integers(body: bytes, size: int, columns: int) -> NDArray[np.int32]:
         raise DecodeError("the frame is cut short")
     padded = np.zeros((len(body) // size, 4), np.uint8)
     padded[:, 4 - size :] = np.frombuffer(body, np.uint8).reshape(-1, size)
-    return padded.view("<i4").reshape(-1, columns) >> 8 * (4 - size)
+    values: NDArray[np.int32] = padded.view("<i4") >> 8 * (4 - size)
+    return values.reshape(-1, columns)
 
 
 def _decompressed(body: bytes) -> NDArray[np.float64]:

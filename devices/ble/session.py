@@ -127,14 +127,14 @@ class Session:
 
     async def _start_intervals(self) -> bool:
         """From the maker's own service, if the heart-rate service has none."""
+        started = False
         try:
-            if self._maker and await with_pairing(self._client, self._maker.start_intervals):
-                self._expect(INTERVALS)
-                return True
+            if self._maker:
+                started = await with_pairing(self._client, self._maker.start_intervals)
         except RefusedError as refusal:
             self._sensor.warn("intervals", f"No intervals from the maker's service: {refusal}.")
-        self._expect(NOTHING)
-        return False
+        self._expect(INTERVALS if started else NOTHING)
+        return started
 
     async def _fall_back(self, why: str) -> None:
         """From ECG to the maker's intervals, and from those to the heart-rate service."""

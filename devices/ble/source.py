@@ -64,12 +64,12 @@ class _BleLink(SingleBedLink):
         )
         self._known: BLEDevice | None = None
         self._session: Session | None = None
-        self._misses = 0
+        self._misses, self._unreachable = 0, False
 
     @property
     def starting(self) -> bool:
         """Whether the sensor has been found, and its signal is still to come."""
-        return self._session is not None and self._session.starting
+        return self._session is not None and self._session.starting and not self._unreachable
 
     def receive(self, channel: str, data: bytes, now_s: float) -> None:
         self._sensor.receive(channel, data, now_s)
@@ -90,7 +90,7 @@ class _BleLink(SingleBedLink):
         with held.claim(device.address):
             try:
                 await self._connect(client)
-                self._known, connected = device, True
+                self._known, self._unreachable, connected = device, False, True
                 await watchdog.during(session.run())
             finally:
                 self._session = None
@@ -119,6 +119,7 @@ class _BleLink(SingleBedLink):
             if not client.is_connected:
                 raise BleakError("the link broke at once")
         except (BleakError, TimeoutError) as error:
+            self._unreachable = True
             raise LinkError(
                 f"Cannot connect ({str(error) or 'no answer'}): "
                 "move closer, and disconnect the sensor from phones and watches."

@@ -4,7 +4,7 @@ A capture file is JSON lines: a header, then `[seconds, channel, "hex bytes"]` f
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, NamedTuple, Protocol, runtime_checkable
@@ -15,7 +15,7 @@ import msgspec
 from ...common.errors import InputError
 from ..source import Sink
 from .options import MOTION_OPTIONS, Options
-from .supervisor import TICK_S, Link
+from .supervisor import TICK_S, Link, LinkError
 
 FORMAT, VERSION = "somnobeat-capture", 1
 MAX_BYTES = 16_000_000
@@ -126,16 +126,25 @@ def read_capture(path: Path) -> Capture:
     return Capture(header.source, 0.0, header.duration_s, sorted(records, key=lambda r: r.t_s))
 
 
-def replay(records: Iterable[Record], duration_s: float, link: RawLink) -> Iterator[float]:
-    """Give the link its records and ticks in virtual time. Yields the time before each."""
-    tick_s = TICK_S
-    for t_s, channel, data in (*records, Record(duration_s, "", b"")):
+def replay(capture: Capture, link: RawLink) -> Iterator[float]:
+    """Give the link its records and ticks in virtual time. Yields the time before each.
+
+    Raises `InputError` where the live source would.
+    """
+    tick_s, why = TICK_S, None
+    for t_s, channel, data in (*capture.records, Record(capture.duration_s, "", b"")):
         while tick_s <= t_s:
             yield tick_s
             link.tick(tick_s)
             tick_s += TICK_S
         yield t_s
-        if channel == LOST:
-            link.lost("The link was lost, or could not be made: capture again to see why.")
+        if channel == LOST:  # The live reason is not kept, since it may hold an address.
+            link.lost(why or "The link was lost, or could not be made.")
+            why = None
         elif channel:
-            link.receive(channel, data, t_s)
+            try:
+                link.receive(channel, data, t_s)
+            except (InputError, LinkError) as error:
+                if isinstance(error, InputError) and not link.has_data:
+                    raise
+                why = str(error)

@@ -81,7 +81,9 @@ class PulseClock:
             packets.append(PulseIntervals(rr_s, self._end_s) if usable else BadIntervals())
             error_s -= resized_s - run_s
             self._end_s += resized_s
-        self._least_lag_s = min(self._least_lag_s + _DRIFT * length_s, arrival_s - self._end_s)
+        # The first batch may have been late, but a sum that is further ahead than that is wrong.
+        lag_s = max(arrival_s - self._end_s, -_JITTER_S)
+        self._least_lag_s = min(self._least_lag_s + _DRIFT * length_s, lag_s)
         return packets
 
     def _error_s(self, lag_s: float, arrival_s: float, has_gap: bool) -> float:

@@ -9,14 +9,14 @@ from ..chunks import MAX_FS_HZ, MIN_FS_HZ
 from ..live.packets import DecodeError, Samples
 
 Value = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
-_Nanoseconds = Annotated[float, msgspec.Meta(ge=0, le=2e19)]
+_Time = Annotated[float, msgspec.Meta(ge=0, le=2e19)]
 _ABSENT = msgspec.Raw()
 
 
 class Item(msgspec.Struct, rename="camel", gc=False):
     """One entry of Polar Recorder's `data`. The names are those of Polar's SDK."""
 
-    time_stamp: _Nanoseconds | None = None
+    time_stamp: _Time | None = None
     voltage: Value | None = None
     hr: float | None = None
     rrs_ms: list[float] = []
@@ -47,12 +47,12 @@ class Content(msgspec.Struct, gc=False):
     rr: list[float] | None = None
     acc: msgspec.Raw = _ABSENT
     sample_rate: float | None = msgspec.field(default=None, name="sampleRate")
-    sensor_ns: _Nanoseconds | None = msgspec.field(default=None, name="sensorTimeStamp")
+    sensor_ns: _Time | None = msgspec.field(default=None, name="sensorTimeStamp")
     device: str | int | None = msgspec.field(default=None, name="deviceId")
     # Polar Recorder
     data_type: str | None = msgspec.field(default=None, name="dataType")
     data: msgspec.Raw = msgspec.Raw(b"[]")
-    phone_ms: Value | None = msgspec.field(default=None, name="phoneTimestamp")
+    phone_ms: _Time | None = msgspec.field(default=None, name="phoneTimestamp")
 
 
 def samples(

@@ -109,7 +109,8 @@ class Decoder:
         return AccelerationSamples(values_mg, fs_hz, content.t, dated=content.t is not None)
 
     def _sensor(self, device: str) -> AppSensor:
-        sensor = self._sensors[device] = self._sensors.pop(device, None) or AppSensor()
+        sensor = self._sensors.pop(device) if device in self._sensors else AppSensor()
+        self._sensors[device] = sensor
         if len(self._sensors) > _MAX_SENSORS:
             del self._sensors[next(iter(self._sensors))]
         return sensor
@@ -119,9 +120,3 @@ def _seconds(t: float | None) -> float | None:
     if t is not None and t > 1e11:
         raise DecodeError("t must be in seconds, not milliseconds")
     return t
-
-
-def decode(payload: bytes, fs_hz: float | None = None) -> tuple[Packet | None, str | None]:
-    """A message's heart signal alone, and its sensor's id."""
-    packets, device, _ = Decoder(fs_hz, MotionOptions(wanted=False)).decode(payload)
-    return (packets[0] if packets else None), device

@@ -61,8 +61,8 @@ class AppSensor:
         return self._beats([rr for item in items for rr in item.rrs_ms], items[-1].hr)
 
     def acceleration(self, content: Content) -> AccelerationSamples | None:
-        """None for an armband, since an arm does not show how its owner lies."""
-        if self._on_chest is False:
+        """None unless the sensor may be on a chest. An arm does not show how its owner lies."""
+        if self._on_chest is False or self._within(FALL_BACK_S, self._off_skin_s):
             return None
         if content.data_type == "ACC":
             items = _decode_items(content.data)

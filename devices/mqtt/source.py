@@ -6,10 +6,13 @@ from typing import NoReturn
 import aiomqtt
 
 from ...common.errors import InputError
+from ..live.capture import CONNECTED, LOST, Capture, Record, anonymous_url
 from ..live.clock import now_s
 from ..live.drops import dropped_messages
+from ..live.options import MOTION_OPTIONS
 from ..live.supervisor import LinkError, Watchdog, supervise
 from ..source import Sink
+from .anonymous import Anonymiser
 from .broker import Broker, parse_url
 from .fair import FairQueue
 from .payloads import MAX_PAYLOAD_BYTES
@@ -21,10 +24,12 @@ FIRST_MESSAGE_S = 30.0
 DRAIN_S = 15.0
 """How long a backlog may hold up the exit."""
 
+_TOPIC = "/"  # A capture's channel for a message is this and its topic.
+
 
 class Source:
     def __init__(self, url: str) -> None:
-        self.broker, options = parse_url(url, ("name", "fs", "max_beds", "idle_s"))
+        self.broker, options = parse_url(url, ("name", "fs", "max_beds", "idle_s", *MOTION_OPTIONS))
         try:
             aiomqtt.Wildcard(self.broker.topic if self.broker.topic.isprintable() else "")
         except ValueError:
@@ -38,18 +43,33 @@ class Source:
             options.fs_hz(),
             options.integer("max_beds", 1, 100_000, Subscription.max_beds),
             options.number("idle_s", 1, 7 * 86400) or Subscription.idle_s,
+            motion=options.motion(),
         )
+        topic = "+" if self.settings.wildcard else "bed"
+        self.anonymous_url = anonymous_url(f"mqtt://broker/{topic}", options)
 
     async def run(self, sink: Sink) -> None:
-        await supervise(_BrokerLink(self.broker, Router(self.settings, sink)))
+        await supervise(self.link(sink, now_s()))
+
+    def link(self, sink: Sink, now_s: float, capture: Capture | None = None) -> "_BrokerLink":
+        return _BrokerLink(self.broker, Router(self.settings, sink), capture)
+
+    def anonymised(self, records: list[Record]) -> list[Record]:
+        names = Anonymiser()
+        return [
+            Record(t_s, _TOPIC + names.topic(channel), names.payload(data))
+            if channel.startswith(_TOPIC)
+            else Record(t_s, channel, data)
+            for t_s, channel, data in records
+        ]
 
 
 class _BrokerLink:
     """Any silence may be a sleeper's own, so the broker is watched by MQTT's keep-alive."""
 
-    def __init__(self, broker: Broker, router: Router) -> None:
+    def __init__(self, broker: Broker, router: Router, capture: Capture | None) -> None:
         self.label = f"{broker}/{broker.topic}"
-        self._broker, self._router = broker, router
+        self._broker, self._router, self._capture = broker, router, capture
         self._queue = FairQueue(self._handle, self._flooded)
         self._online = self._ever_online = False
         self._expected_s = float("inf")
@@ -63,7 +83,7 @@ class _BrokerLink:
     async def stream(self, watchdog: Watchdog) -> NoReturn:
         self._watchdog = watchdog
         try:
-            async with self._broker.client(on_message=self._receive) as client:
+            async with self._broker.client(on_message=self._arrived) as client:
                 await watchdog.during(self._subscribe(client))
                 watchdog.feed(float("inf"))
                 await watchdog.during(anext(client.messages))
@@ -75,7 +95,16 @@ class _BrokerLink:
             self._online = False
         raise LinkError("The connection to the broker was lost.")
 
+    def receive(self, channel: str, data: bytes, now_s: float) -> None:
+        if self._capture:
+            self._capture.add(channel, data, now_s)
+        if channel == CONNECTED:
+            self._router.subscribed(now_s)
+        elif channel.startswith(_TOPIC):
+            self._router.receive(channel.removeprefix(_TOPIC), data, now_s)
+
     def lost(self, detail: str) -> None:
+        self.receive(LOST, b"", now_s())
         # What came before the loss belongs before its gap, so a bed with a backlog is told later.
         self._loss, behind = detail, self._queue.mark()
         self._router.lost(detail, lambda topic: topic not in behind)
@@ -115,9 +144,9 @@ class _BrokerLink:
                 "give this user the right to read it."
             )
         self._online = self._ever_online = True
-        self._router.subscribed(now_s())
+        self.receive(CONNECTED, b"", now_s())
 
-    def _receive(self, message: aiomqtt.Message) -> None:
+    def _arrived(self, message: aiomqtt.Message) -> None:
         topic, payload = message.topic.value, message.payload
         if message.retain:
             self._router.drop("retained", topic, "it is a retained one, so of unknown age.")
@@ -132,7 +161,7 @@ class _BrokerLink:
             if payload is None:
                 self._router.lost(self._loss, lambda other: other == topic)
             else:
-                self._router.receive(topic, payload, now_s())
+                self.receive(_TOPIC + topic, payload, now_s())
         except InputError as error:
             self._watchdog.fail(error)
         except Exception as error:  # Left to the client, it would cut off every bed.

@@ -23,7 +23,7 @@ FIRST_DATA_S = 8.0
 SILENCE_S = 5.0
 
 _OPTIONS = ("name", "protocol", "baud", "channel", "fs", "invert")
-_READ = "read"
+_READ, _SILENCE = "read", "silence"  # channels of a capture
 
 
 class Source:
@@ -72,6 +72,8 @@ class _SerialLink(SingleBedLink):
                         watchdog.feed(SILENCE_S)
             except OSError as error:
                 raise LinkError("The port has gone; was the board unplugged?") from error
+        if self._capture:
+            self._capture.add(_SILENCE, b"", now_s())
         raise self._diagnose()
 
     def lost(self, detail: str) -> None:
@@ -85,6 +87,8 @@ class _SerialLink(SingleBedLink):
         if channel == CONNECTED:
             self._decoder, self._fed = self._source.board.decoder(data), False
             self.feed.connected(now_s)
+        if channel == _SILENCE:  # Only from a capture.
+            raise self._diagnose()
         if channel != _READ:
             return False
         decoder, before = self._decoder, self._decoder.dropped_bytes

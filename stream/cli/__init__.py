@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from . import analyze, monitor, morning, wire
+from . import analyze, check, monitor, morning, wire
 from .common import say
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ for _command in (
     analyze.analyze,
     wire.listen,
     monitor.scan,
+    check.check,
     morning.report,
     morning.export,
     wire.forget,

@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 import zmq
 
-from somnobeat.devices import Acceleration, Beats, Ecg, Gap, HeartRate, Idle, Origin, Status
+from somnobeat.devices import Acceleration, Beats, Ecg, Gap, HeartRate, Idle, Origin, Status, probe
 from somnobeat.devices.files import open_recording
 from somnobeat.devices.registry import open_source
 from somnobeat.stream import Pipeline
@@ -124,6 +124,17 @@ async def running(url):
         task.cancel()
         with contextlib.suppress(asyncio.CancelledError):
             await task
+
+
+def replayed(capture):
+    """The one bed of a capture, through the real decoders and feed in virtual time."""
+    capture.records.sort(key=lambda record: record.t_s)
+    capture.duration_s = capture.records[-1].t_s
+    (arrivals,) = asyncio.run(probe.replay_capture(capture)).beds.values()
+    night = Night()
+    for _, chunk in arrivals:
+        night.add(chunk)
+    return night
 
 
 def resources():

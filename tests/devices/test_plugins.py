@@ -7,12 +7,22 @@ import sys
 import time
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
-from somnobeat.devices import Beats, InputError
-from somnobeat.devices.live import Device, Intervals, Pulse, Samples, supervisor, timeline
+from somnobeat.devices import Acceleration, Beats, InputError
+from somnobeat.devices.live import (
+    AccelerationSamples,
+    Device,
+    Intervals,
+    Pulse,
+    Samples,
+    supervisor,
+    timeline,
+)
 from somnobeat.devices.live.drops import dropped_messages
+from somnobeat.stream import Pipeline
 from tests.devices import live
 
 PAGE = Path(__file__).parents[2] / "docs" / "plugins.md"
@@ -113,6 +123,11 @@ def run(device, done):
         (Intervals([]), "one or more"),
         (Intervals([800]), "0.1 to 10 seconds"),
         (Pulse("60"), "bpm"),
+        (AccelerationSamples([1, 2, 3], 25), "rows of x, y and z"),
+        (AccelerationSamples([[np.inf, 2, 3]], 25), "within"),
+        (AccelerationSamples([[1, 2, 3]], 0), "rate"),
+        (AccelerationSamples([[1, 2, 3]], 25, stamp_s=-1), "stamp_s"),
+        (AccelerationSamples([[1, 2, 3]], 25, upside_down="yes"), "upside_down"),
     ],
 )
 def test_a_bad_packet_is_explained_and_costs_only_itself(packet, words, caplog):
@@ -128,6 +143,31 @@ def test_a_silent_connection_is_closed_and_made_again(caplog):
     night = run(device, lambda night: len(night.bpm) == 2)
     assert device.closed == 2 and "No data have come" in caplog.text
     assert [gap.reason for gap in night.gaps] == ["disconnected"]
+
+
+def test_acceleration_reaches_motion_events():
+    seconds = range(live.PLAYED_S)
+    rows = (AccelerationSamples([live.posture_mg(t)] * 25, 25, stamp_s=t) for t in seconds)
+    ecg = (Samples(np.zeros(250), 250, stamp_s=t) for t in seconds)
+    device = Scripted(*(packet for pair in zip(ecg, rows, strict=True) for packet in pair))
+    night = run(device, lambda night: len(night.of(Acceleration)) == live.PLAYED_S)
+    pipeline = Pipeline()
+    events = [event for chunk in night.chunks for event in pipeline.push(chunk)]
+    live.assert_postures_match(msgspec.to_builtins(events))
+
+
+def test_acceleration_does_not_hide_that_the_heart_signal_has_stalled():
+    class Stalling(Scripted):
+        silence_s = 0.1
+
+        async def packets(self):
+            yield Pulse(60)
+            while True:
+                await asyncio.sleep(0.01)
+                yield AccelerationSamples([[0, 0, 1000]], 100)
+
+    night = run(Stalling(), lambda night: len(night.bpm) == 2)
+    assert night.of(Acceleration) and [gap.reason for gap in night.gaps] == ["disconnected"]
 
 
 def test_packets_must_be_an_async_generator():

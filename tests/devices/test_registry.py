@@ -15,6 +15,8 @@ from somnobeat.devices.registry import open_source
         ("ble://", "somnobeat scan"),
         ("ble://x?mode=ecg", "one of auto, rr"),
         ("ble://x?fs=130", "one of 125"),
+        ("ble://x?motion=no", "one of on, off"),
+        ("mqtt://host/a?upside_down=maybe", "one of true, false"),
         ("serial://", "serial://COM3"),
         ("serial://COM3?speed=9600", "use one of baud, channel"),
         ("serial://COM3?baud=fast", "a number from 300"),

@@ -4,6 +4,8 @@ import struct
 
 import numpy as np
 
+from somnobeat.devices.live.capture import Capture
+
 HEART_RATE = "00002a37-0000-1000-8000-00805f9b34fb"
 BATTERY = "00002a19-0000-1000-8000-00805f9b34fb"
 FIRMWARE = "00002a26-0000-1000-8000-00805f9b34fb"
@@ -166,3 +168,17 @@ class Movesense(Strap):
 
     def _data(self, stream, layout, *values):
         self.notify(GSP_DATA, bytes([2, self._references[stream]]) + struct.pack(layout, *values))
+
+
+class Air:
+    """Takes the place of Bluetooth in virtual time: what the sensor sends goes into a capture."""
+
+    def __init__(self, sensor, expected=b"ecg", options=""):
+        self.now_s, self.capture = 0.0, Capture(f"ble://sensor{options}")
+        sensor.bluez, sensor.notifying = self, set(sensor.characteristics)
+        for record in ((BATTERY, sensor.values[BATTERY]), ("connected", b"ecg")):
+            self.capture.add(*record, 0.0)
+        self.capture.add("expected", expected, 0.0)
+
+    def notify(self, sensor, uuid, data):
+        self.capture.add(uuid, data, self.now_s)

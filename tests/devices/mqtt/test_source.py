@@ -32,6 +32,10 @@ def pieces(values, size):
     return [(at, values[at : at + size].tolist()) for at in range(0, len(values), size)]
 
 
+def in_turns(*streams):
+    return [message for turn in zip(*streams, strict=True) for message in turn]
+
+
 def messages(data):
     """Each format's topic and payloads, by the bed that they should make."""
     uv, h10 = live.real_ecg_uv(data, 250).round(), live.real_ecg_uv(data, 130.16).round()
@@ -55,16 +59,52 @@ def messages(data):
         for at, part in pieces(h10, 73)
     ]
     dated_rr = [{"t": DATE_S + beats_s[at], "rr_ms": part} for at, part in pieces(rr_ms, 3)]
+
+    def rows(at, fs_hz, count):
+        return [live.posture_mg(at / fs_hz)] * count
+
+    def h10_rows(at):
+        """14 rows at 25 Hz take as long as 73 samples of ECG."""
+        return [(-head, -left, front) for left, head, front in rows(at, 130.16, 14)]
+
+    both = [m | {"acc_mg": rows(125 * n, 250, 10)} for n, m in enumerate(own)]
+    apart = [{"fs": 20, "t": m["t"], "acc_mg": m["acc_mg"]} for m in both]
+    logger_acc = [
+        {"deviceId": "PSL", "sampleRate": 25, "sensorTimeStamp": ns(at + 68), "acc": h10_rows(at)}
+        for at in range(0, len(h10), 73)
+    ]
+    recorder_acc = [
+        {
+            "deviceId": "REC",
+            "dataType": "ACC",
+            "data": [
+                {"x": x, "y": y, "z": z, "timeStamp": ns(at + n * 73 / 14)}
+                for n, (x, y, z) in enumerate(h10_rows(at))
+            ],
+        }
+        for at in range(0, len(h10), 73)
+    ]
+    pulses = [
+        {
+            "deviceId": "ARM",
+            "dataType": "PPI",
+            "phoneTimestamp": round(1000 * (DATE_S + beats_s[at + len(part)])),
+            "data": [{"ppi": ms, "errorEstimate": 8, "blockerBit": False} for ms in part],
+        }
+        for at, part in pieces(np.diff(np.round(beats_s * 1000)), 6)
+    ]
     return {
-        "one": ("one", own),
+        "one": ("one", both),
+        "in_apart": ("in/apart", in_turns(own, apart)),
+        "ARM": ("in/polar_recorder/PPI/ARM", in_turns(pulses, pulses)),
         "in_own": ("in/own", [*own[:50], "junk", {"fs": 250}, own[3], *own[49:]]),
         "in_undated": ("in/undated", [{"fs": 250, "ecg_uv": part} for _, part in pieces(uv, 50)]),
         "in_rr": ("in/rr", dated_rr),
         "in_undated_rr": ("in/undated_rr", [{"rr_ms": part} for _, part in pieces(rr_ms, 2)]),
         "in_lists": ("in/lists", [part for _, part in pieces(h10, 10)]),
         "in_numbers": ("in/numbers", h10.tolist()),
-        "PSL": ("in/psl/ecg", logger),
-        "REC": ("in/polar_recorder/ECG/REC", [m for m in recorder for _ in range(2)]),
+        "PSL": ("in/psl/ecg", in_turns(logger, logger_acc)),
+        "REC": ("in/polar_recorder/ECG/REC", in_turns(recorder, recorder, recorder_acc)),
     }
 
 
@@ -93,6 +133,8 @@ def test_every_payload_gives_a_subscriber_the_beats_of_the_file(data, tmp_path):
         monitor = asyncio.run(main(broker))
     for bed in played:
         live.assert_beats_match(data, monitor.events[bed])
+    for bed in ("one", "in_apart", "PSL", "REC"):
+        live.assert_postures_match(monitor.events[bed])
     for bed in ("one", "in_own", "in_rr"):
         date_s = datetime.fromisoformat(monitor.of(bed, "beat")[10]["time"]).timestamp()
         assert np.abs(DATE_S + live.real_beats_s(data) - date_s).min() < 0.012
