@@ -115,7 +115,8 @@ class Preprocessor:
                 yield from self._report_gap(start_s, self.silence or "no_data")
             self.now_s = self.settled_s = end_s
             self.silence = None
-            yield from self._tracker.push_ecg(start_s, fs_hz, samples[start:stop])
+            # Rounded, or the last bit of a run's start would depend on the chunking.
+            yield from self._tracker.push_ecg(round(start_s, 9), fs_hz, samples[start:stop])
 
     def _acceleration(self, chunk: Acceleration) -> list[MotionStep]:
         fs_hz, last_s = chunk.fs_hz, self.motion.end_s

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,7 @@ def analyze(
     channel: str | int | None = None,
     kind: str | None = None,
     unit: str | None = None,
+    night: str | date | None = None,
     detector: str = "default",
     model: Path | str | None = None,
     apen_m: int = 8,
@@ -68,7 +70,8 @@ def analyze(
     else:
         fs_hz = None if fs is None else number(fs, "fs")
         label = None if channel is None else str(channel)
-        recording = open_recording(paths, ReadOptions(fs_hz, label, kind, unit))
+        evening = None if night is None else str(night)
+        recording = open_recording(paths, ReadOptions(fs_hz, label, kind, unit, evening))
     summary, events = Summary(), []
     for batch in analysis.events(recording, Settings(detector, model, apen_m, pd2)):
         summary.add(batch)
