@@ -71,7 +71,7 @@ class AppSensor:
             first_ns, last_ns = items[0].time_stamp or 0.0, items[-1].time_stamp or 0.0
             if not first_ns < last_ns:
                 raise DecodeError("acceleration needs a rising timeStamp")
-            fs_hz = round((len(items) - 1) * 1e9 / (last_ns - first_ns), 3)
+            fs_hz = (len(items) - 1) * 1e9 / (last_ns - first_ns)
             return polar.h10_acceleration([_row(item) for item in items], fs_hz, last_ns)
         if not (content.acc and (rows := _decode_rows(content.acc))):
             return None

@@ -31,6 +31,7 @@ def check(
     channel: common.Channel = None,
     kind: common.Kind = None,
     unit: common.Unit = None,
+    night: common.Night = None,
 ) -> None:
     """Listen to a source briefly, and say whether it can record a night.
 
@@ -49,7 +50,7 @@ def check(
     elif is_capture(Path(source)):
         heard = _run(probe.replay_capture(read_capture(Path(source))))
     else:
-        recording = common.open_replay([source], ReadOptions(fs, channel, kind, unit))
+        recording = common.open_replay([source], ReadOptions(fs, channel, kind, unit, night))
         say(f"Reading the first {seconds:g} s: {recording.description}")
         heard = probe.read_start(recording, seconds)
     raise Exit(0 if _print_verdict(heard, seconds) else 1)
