@@ -179,6 +179,35 @@ def test_a_movesense_without_the_heart_rate_service_gives_its_own_intervals(play
     assert sensor.log == ["connect", "/Meas/HR", "stop", "disconnect"]
 
 
+@pytest.mark.parametrize("options", ["", "&mode=rr"])
+def test_an_armband_is_given_time_between_its_batches(play, monkeypatch, options):
+    monkeypatch.setattr(session, "SILENCE_S", 0.05)
+    monkeypatch.setattr(selection, "FALL_BACK_S", 0.0)
+    armband = Armband("Polar Sense 1")
+
+    async def scenario(night):
+        await live.until(lambda: armband.streaming)
+        for _ in range(2):
+            await asyncio.sleep(0.05)
+            for _ in range(5):
+                armband.beat(bpm=60)
+                await asyncio.sleep(0.02)
+            armband.pulses([100])
+        await live.until(lambda: len(night.beats_s) > 2)
+
+    night = play(armband, scenario, options)
+    assert armband.log == ["connect", "start", "stop", "disconnect"] and not night.bpm
+
+
+@pytest.mark.parametrize(("status", "words"), [(12, "it is busy"), (0, "none came within")])
+def test_an_armband_without_intervals_gives_heart_rate(play, monkeypatch, caplog, status, words):
+    monkeypatch.setattr(session, "FIRST_DATA_S", 45 if status else 0.3)
+    armband = Armband("Polar OH1 1")
+    armband.status = status
+    play(armband, lambda night: repeat(lambda _: armband.beat(bpm=55), lambda: night.bpm))
+    assert words in caplog.text
+
+
 def test_ecg_that_starts_late_takes_over_from_intervals(play, monkeypatch):
     monkeypatch.setattr(selection, "FALL_BACK_S", 0.1)
     h10 = H10("Polar H10 1")
