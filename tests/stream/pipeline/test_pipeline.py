@@ -17,6 +17,8 @@ DELAYS_S = {
     "beat": lambda e: e.t + 2,
     "hrv": lambda e: e.t + 5,
     "lorenz": lambda e: e.t + 5,
+    "spectrum": lambda e: e.t + 5,
+    "breathing": lambda e: e.t + 5,
     "quality": lambda e: e.t + 5,
     "stage": lambda e: e.t + 30 + 5,
     "arousal": lambda e: e.t + e.duration_s + 30,
