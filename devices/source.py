@@ -1,7 +1,7 @@
 """The two kinds of source: live ones push chunks, recordings are pulled."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from .chunks import Chunk
 
@@ -14,6 +14,14 @@ class Sink(Protocol):
 
     def retire(self, bed: str) -> None:
         """Close a bed. The name may be used again later, with a new `Origin`."""
+
+
+@runtime_checkable
+class StampSink(Protocol):
+    """A sink that also recognises signal which it has had before. Not for plug-ins."""
+
+    def put_sender_clock(self, bed: str, unix_s: float | None) -> None:
+        """From the next chunk on, t = 0 has this date by the sender's stamps. None if undated."""
 
 
 class LiveSource(Protocol):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from ...common.timing import RATE_SLACK
-from ..chunks import Acceleration, Chunk
+from ..chunks import Acceleration
 from .drops import dropped_messages
 from .packets import AccelerationSamples
 
@@ -17,7 +17,8 @@ _SAME_CLOCK_S = 60.0
 class AccelerationTimeline:
     """Motion is judged by the second, so this needs far less care than the heart signal."""
 
-    def __init__(self, put: Callable[[Chunk], None]) -> None:
+    def __init__(self, put: Callable[[Acceleration, float | None], None]) -> None:
+        """`put` gets each chunk, and the date of its start if the sender gives dates."""
         self.end_s = -math.inf
         self._put = put
         self._offset_s = math.nan  # from a packet's stamp to the bed's time
@@ -35,7 +36,7 @@ class AccelerationTimeline:
         fs_hz = round(packet.fs_hz / stretch, 4)
         chunk = Acceleration(start_s, fs_hz, packet.values_mg, packet.upside_down)
         self.end_s = chunk.end_s
-        self._put(chunk)
+        self._put(chunk, start_s - self._offset_s if packet.dated and packet.stamp_s else None)
 
     def _start_s(
         self, packet: AccelerationSamples, prompt_s: float, stamped_s: float | None

@@ -8,23 +8,47 @@ import math
 import sys
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
 
 MAX_EARLY_S = 5.0
 """Data that come this much earlier than the line allows are not being sent in real time."""
 
+_LEAST_SUSPEND_S = 2.0
 _PLAYBACK_PACE = 0.9
 _MIN_POINTS = 3
 _MAX_POINTS = 64
 _FIRST_POINTS_S, _LATER_POINTS_S = 3.0, 8.0
 
 
-def now_s() -> float:
-    """The host's monotonic clock. It counts a suspend too, so that gap gets its true length."""
-    if sys.platform == "linux":
-        return time.clock_gettime(time.CLOCK_BOOTTIME)
-    return time.monotonic()
+class _Patched:
+    """For a system whose monotonic clock may stop in a suspend: the date shows for how long."""
+
+    def __init__(self) -> None:
+        self._suspended_s, self._lead_s = 0.0, time.time() - time.monotonic()
+
+    def now_s(self) -> float:
+        running_s = time.monotonic()
+        lead_s, before_s = time.time() - running_s, self._lead_s
+        self._lead_s = lead_s
+        if lead_s - before_s > _LEAST_SUSPEND_S:
+            self._suspended_s += lead_s - before_s
+        return running_s + self._suspended_s
+
+
+def suspend_proof_clock(platform: str) -> Callable[[], float]:
+    """A monotonic clock that counts a suspend too, so that its gap gets the true length."""
+    if platform == "win32":
+        return time.monotonic
+    # On macOS `time.monotonic` stops during sleep, and CLOCK_MONOTONIC does not.
+    name = "CLOCK_MONOTONIC" if platform == "darwin" else "CLOCK_BOOTTIME"
+    if platform in ("linux", "darwin") and hasattr(time, name):
+        return partial(time.clock_gettime, getattr(time, name))
+    return _Patched().now_s
+
+
+now_s = suspend_proof_clock(sys.platform)
 
 
 def floor_slope(points: Sequence[tuple[float, float]]) -> float:

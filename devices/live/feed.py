@@ -2,6 +2,7 @@
 
 import math
 
+from ..chunks import Acceleration
 from ..source import Sink
 from .acceleration import AccelerationTimeline
 from .dating import Dating
@@ -33,7 +34,7 @@ class Feed:
         self._data_s = now_s  # when the last packet that was used came
         self._connected_s = -math.inf
         self._heart_heard_s = now_s
-        self._acceleration = AccelerationTimeline(self._dating.put)
+        self._acceleration = AccelerationTimeline(self._put_acceleration)
         self._early: list[tuple[AccelerationSamples, float]] | None = []
 
     @property
@@ -130,6 +131,11 @@ class Feed:
             stamped_s = packet.stamp_s - self._dating.unix_s
         self._acceleration.push(packet, self._bed_s(arrival_s), stamped_s)
 
+    def _put_acceleration(self, chunk: Acceleration, stamp_s: float | None) -> None:
+        if not self.has_data:  # Otherwise the heart signal speaks for the sender's clock.
+            self._dating.follow(stamp_s, chunk.t_s)
+        self._dating.put(chunk)
+
     def _bed_s(self, now_s: float) -> float:
         return now_s + (self._timeline.clock.lead_s if self._timeline else self._dating.lead_s)
 
@@ -154,7 +160,7 @@ class Feed:
         if changed or not timeline:
             self._change_signal(kind, fs_hz)
             dating.make_room(packet.length_s, arrival_s)
-            timeline = self._timeline = Timeline(packet, emitter.emit, dating.lead_s, emitter.end_s)
+            timeline = self._timeline = Timeline(packet, self._emit, dating.lead_s, emitter.end_s)
             timeline.reconnect(self._connected_s)
             if packet.dated and packet.stamp_s and not self.has_data:
                 timeline.pin_s = dating.adopt(packet.stamp_s, arrival_s)
@@ -163,6 +169,14 @@ class Feed:
             detail = None if kind is Samples else "Beat intervals only, no ECG."
             self.status.report("streaming", detail)
         timeline.push(packet, arrival_s)
+
+    def _emit(
+        self, packet: Samples | Intervals, start_s: float, length_s: float, reason: str | None
+    ) -> float:
+        assert self._timeline
+        dated = packet.dated and packet.stamp_s is not None
+        self._dating.follow(self._timeline.device_start_s if dated else None, start_s)
+        return self._emitter.emit(packet, start_s, length_s, reason)
 
     def _change_signal(self, kind: type, fs_hz: float) -> None:
         if self._timeline:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import random
 from collections.abc import Awaitable, Callable
+from contextvars import ContextVar
 from typing import NoReturn, Protocol, TypeVar
 
 from ...common.errors import InputError
@@ -19,6 +20,9 @@ START_S = 120.0
 """A mistake ends the program only this soon after the start, while somebody is still watching."""
 QUIET_S = 600.0
 """Each kind of warning is logged at most this often, so a night's log stays readable."""
+
+persistent = ContextVar("persistent", default=False)
+"""Set by whoever runs a source, to have even a mistake at the start retried."""
 
 _T = TypeVar("_T")
 
@@ -147,7 +151,7 @@ async def _reconnect(link: Link) -> NoReturn:
         try:
             await link.stream(watchdog)
         except InputError as error:
-            if not link.has_data and now_s() - started_s < START_S:
+            if not (link.has_data or persistent.get()) and now_s() - started_s < START_S:
                 raise
             detail = str(error)
         except LinkError as error:

@@ -56,6 +56,8 @@ class Timeline:
         self.clock = ClockFit(self._limits.tolerance, lead_s)
         self.end_s = end_s
         """Where the data so far end, on the bed's time line."""
+        self.device_start_s = 0.0
+        """The start of the packet being emitted, on the device's clock without its jitter."""
         self._emit = emit
         self._sequencer = Sequencer()
         self._held: list[Piece] = []
@@ -257,7 +259,7 @@ class Timeline:
             self.clock.lead_s -= error_s
         elif self.clock.fitted and abs(error_s) > limits.slack_s:
             slew = min(max(error_s / max(_STEER_S, length_s), -limits.slew), limits.slew)
-        self._device_end_s = piece.end_s
+        self.device_start_s, self._device_end_s = piece.start_s, piece.end_s
         length_s *= self.clock.pace + slew
         self.end_s = self._emit(piece.packet, self.end_s, length_s, gap_reason)
 

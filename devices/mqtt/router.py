@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ...common.errors import InputError
 from ...common.throttle import Throttle
+from ..live import clock
 from ..live.drops import dropped_messages
 from ..live.feed import Feed
 from ..live.options import MotionOptions
@@ -46,9 +47,9 @@ class Router:
 
     def subscribed(self, now_s: float) -> None:
         if not self._wildcard and not self._feeds:
-            feed = Feed(self._settings.name or self._settings.topic, self._sink, now_s)
+            self._open(now_s)
+        if (feed := self._feeds.get("")) and feed.status.current.state == "connecting":
             feed.status.report("connecting", "Subscribed; waiting for the first message.")
-            self._feeds[""] = feed
 
     def receive(self, topic: str, payload: bytes, now_s: float) -> None:
         """Raises `InputError` only if the one and only bed has a rate that is no good."""
@@ -84,6 +85,8 @@ class Router:
 
     def lost(self, detail: str, concerns: Callable[[str | None], bool]) -> None:
         """Tell the beds whose topic it `concerns` that the link is gone."""
+        if not self._wildcard and not self._feeds:  # Its alarm does not need the broker.
+            self._open(clock.now_s())
         for feed in self._feeds.values():
             if concerns(self._topics.get(feed)):
                 feed.disconnected(detail, buffered=True)
@@ -102,9 +105,13 @@ class Router:
         for feed in self._feeds.values():
             feed.flush()
 
+    def _open(self, now_s: float) -> None:
+        self._feeds[""] = Feed(self._settings.name or self._settings.topic, self._sink, now_s)
+
     def _feed(self, device: str | None, now_s: float) -> Feed | None:
         """The one bed of a plain topic. Two sensors on it would mix two hearts."""
-        self.subscribed(now_s)
+        if not self._feeds:
+            self.subscribed(now_s)
         feed = self._feeds[""]
         if device != self._device:
             if device and self._device and now_s - feed.heard_s < _HANDOVER_S:

@@ -1,6 +1,7 @@
 """Reading a recorded night."""
 
 import logging
+import math
 import shutil
 import sqlite3
 import tempfile
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from ...common.errors import InputError
-from ..chunks import Chunk, Origin
+from ..chunks import Chunk, Gap, Idle, Origin, span_s
 from . import codec
 from .schema import Table, connect, inflate, not_a_night, read_header
 
@@ -60,6 +61,15 @@ class NightRecording:
                 self.progress = done / self._header.chunk_count
                 yield chunk
         self.progress = 1.0
+
+    def signal_end_s(self) -> float:
+        """Like `end_s`, but without any silence at the end, and with acceleration."""
+        with self._open() as db:
+            for (data,) in db.execute("SELECT data FROM signal ORDER BY first DESC"):
+                signal = (c for c in codec.decode(inflate(data)) if not isinstance(c, Gap | Idle))
+                if ends_s := [span[1] for chunk in signal if (span := span_s(chunk))]:
+                    return max(ends_s)
+        return -math.inf
 
     def event_lines(self) -> Iterator[bytes]:
         """The events as they were published, in batches of whole JSON lines."""

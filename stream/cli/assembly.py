@@ -15,8 +15,9 @@ from pathlib import Path
 from ...common.errors import InputError
 from ...common.text import bed_name
 from ...devices.files import ReadOptions
-from ...devices.source import LiveSource
 from ..monitor.alarm import AlarmWindow
+from ..monitor.awake import staying_awake
+from ..monitor.listener import Live
 from ..monitor.replay import Replay
 from ..monitor.scheduler import Monitor
 from ..monitor.ward import Ward
@@ -50,11 +51,9 @@ class Plan:
     quiet: bool
 
 
-def open_sources(
-    names: list[str], options: ReadOptions, *, join: bool
-) -> list[LiveSource | Replay]:
+def open_sources(names: list[str], options: ReadOptions, *, join: bool) -> list[Live | Replay]:
     """Checks them all; no device is touched yet."""
-    sources: list[LiveSource | Replay] = []
+    sources: list[Live | Replay] = []
     files = []
     for name in names:
         if is_simulation(name):
@@ -62,7 +61,7 @@ def open_sources(
         elif re.match(r"[A-Za-z][\w+.-]+://", name):
             from ...devices.registry import open_source
 
-            sources.append(open_source(name))
+            sources.append(Live(open_source(name), name))
         elif re.match(r"(?i)mqtts?[:/]", name) and not os.path.exists(name):
             # Not quoted, as it may hold a password.
             raise InputError("A broker's URL starts with mqtt:// or mqtts://, with two slashes.")
@@ -74,7 +73,7 @@ def open_sources(
     return sources
 
 
-def run(sources: list[LiveSource | Replay], plan: Plan) -> int:
+def run(sources: list[Live | Replay], plan: Plan) -> int:
     """Returns the exit status."""
     # Until the loop takes over, a signal simply ends the start-up: nothing is pending yet.
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -85,7 +84,7 @@ def run(sources: list[LiveSource | Replay], plan: Plan) -> int:
         return runner.run(_run(sources, plan))
 
 
-async def _run(sources: list[LiveSource | Replay], plan: Plan) -> int:
+async def _run(sources: list[Live | Replay], plan: Plan) -> int:
     history = History()
     fanout = Fanout([history])
     ward = Ward(
@@ -116,6 +115,8 @@ async def _run(sources: list[LiveSource | Replay], plan: Plan) -> int:
         if not plan.quiet:
             _greet(sources, publisher, fanout.outputs)
         stack.enter_context(terminal.logging_to(view if live and sys.stderr.isatty() else stderr))
+        if any(isinstance(source, Live) for source in sources):
+            stack.enter_context(staying_awake())
         await monitor.run(sources, plan.speed, stop)
     return 2 if monitor.failed else 0
 
@@ -144,7 +145,7 @@ def _optional_outputs(plan: Plan, history: History, monitor: Monitor) -> list[Ou
     return outputs
 
 
-def _greet(sources: list[LiveSource | Replay], publisher: Publisher, outputs: list[Output]) -> None:
+def _greet(sources: list[Live | Replay], publisher: Publisher, outputs: list[Output]) -> None:
     for source in sources:
         if isinstance(source, Replay):
             say(f"{bed_name(source.recording.name)}: {source.recording.description}")

@@ -58,34 +58,37 @@ def _first_reached(local: datetime) -> float:
 
 
 class Alarm:
-    """One bed's alarm."""
+    """One bed's alarm. It owes every window from `since_unix_s` on, or from its first use."""
 
-    def __init__(self, window: AlarmWindow) -> None:
+    def __init__(self, window: AlarmWindow, since_unix_s: float | None = None) -> None:
         self._window = window
-        self._due: tuple[float, float] | None = None
-        self._checked_unix_s = -math.inf
+        self._due = (math.inf, math.inf)
+        self._checked_unix_s = math.inf
         self._rang_for_unix_s: float | None = None
+        if since_unix_s is not None:
+            self.start_at(since_unix_s)
+
+    def start_at(self, unix_s: float) -> None:
+        self._due, self._checked_unix_s = self._window.next_after(unix_s), unix_s
+
+    def next_window(self, now_unix_s: float) -> tuple[float, float]:
+        """The window that it will next ring in. That may have ended up to an hour ago."""
+        if now_unix_s < self._checked_unix_s - _LATEST_S:  # the clock has been set back
+            self.start_at(now_unix_s)
+        elif now_unix_s > self._due[1] + _LATEST_S:
+            self._due = self._window.next_after(now_unix_s - _LATEST_S)
+        self._checked_unix_s = now_unix_s
+        if self._due[1] == self._rang_for_unix_s:
+            self._due = self._window.next_after(self._due[1] + 1)
+        return self._due
 
     def check(self, now_unix_s: float, stage: str | None) -> bool:
         """Whether to ring now. Call it with each new stage, and with None as the clock ticks."""
-        stepped_back = now_unix_s < self._checked_unix_s - _LATEST_S
-        self._checked_unix_s = now_unix_s
-        if self._due is None or stepped_back:
-            self._due = self._window.next_after(now_unix_s)
-        elif now_unix_s > self._due[1] + _LATEST_S:
-            self._due = self._window.next_after(now_unix_s - _LATEST_S)
-        if self._due[1] == self._rang_for_unix_s:
-            self._due = self._window.next_after(self._due[1] + 1)
-        start_unix_s, end_unix_s = self._due
+        start_unix_s, end_unix_s = self.next_window(now_unix_s)
         if now_unix_s >= end_unix_s or (now_unix_s >= start_unix_s and stage in _WAKEABLE):
             self._rang_for_unix_s = end_unix_s
             return True
         return False
-
-    def next_window(self, now_unix_s: float) -> tuple[float, float]:
-        window = self._due or self._window.next_after(now_unix_s)
-        rung = window[1] == self._rang_for_unix_s
-        return self._window.next_after(window[1] + 1) if rung else window
 
     def rang_at(self, unix_s: float) -> None:
         """Note an alarm from before a restart, so that its window stays silent."""

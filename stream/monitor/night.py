@@ -1,13 +1,12 @@
 """A night under way: chunks go through its engine, and they and their events go to the outputs."""
 
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from ...devices.chunks import Acceleration, Chunk, Gap, Idle, Status
+from ...devices.live.clock import now_s as clock_s
 from .. import events
 from ..outputs.base import Night
 from ..pipeline.engine import Engine
-from .alarm import Alarm
 from .ward import Ward
 
 STATUS_EVERY_S = 5.0
@@ -15,10 +14,10 @@ _GAP_PIECE_S = 120.0  # the stretch of a long gap that a bed crosses in one turn
 
 
 class RunningNight:
-    def __init__(self, night: Night, ward: Ward, alarm: Alarm | None) -> None:
-        self.night, self._ward, self._alarm = night, ward, alarm
+    def __init__(self, night: Night, ward: Ward, on_stage: Callable[[str], None]) -> None:
+        self.night, self._ward, self._on_stage = night, ward, on_stage
         self.engine = Engine(night.source, ward.settings, night.origin_unix_s)
-        self.zero_at_s = self._status_at_s = time.monotonic()
+        self.zero_at_s = self._status_at_s = clock_s()
         """When t was 0 on the monotonic clock, going by the latest data."""
         ward.output.begin(night)
 
@@ -38,11 +37,13 @@ class RunningNight:
         self._push(chunk)
 
     def tick(self, status: Status, announce: bool) -> None:
-        """What the clock causes: the repeated status, and the end of the alarm window."""
         # Ticks are half a second apart, and a status should never be late.
-        if announce or time.monotonic() - self._status_at_s > STATUS_EVERY_S - 0.4:
+        if announce or clock_s() - self._status_at_s > STATUS_EVERY_S - 0.4:
             self.publish_status(status)
-        self._check_alarm(None)
+
+    def ring(self) -> None:
+        alarm = self.engine.stamps.make(events.Sleep, self._now_s(), event="alarm")
+        self._ward.output.publish(self.night, [alarm])
 
     def end(self, battery_pct: int | None) -> None:
         signal = self.engine.preprocessor
@@ -63,7 +64,7 @@ class RunningNight:
             night=self.night.id,
             catchup=self._ward.catchup,
         )
-        self._status_at_s = time.monotonic()
+        self._status_at_s = clock_s()
         self._ward.output.publish(self.night, [event])
 
     def _approach(self, end_s: float, start_s: float = 0.0) -> Iterator[None]:
@@ -74,21 +75,12 @@ class RunningNight:
     def _push(self, chunk: Chunk) -> None:
         produced = self.engine.push(chunk)
         if not isinstance(chunk, Idle | Acceleration):
-            self.zero_at_s = time.monotonic() - self.engine.now_s
+            self.zero_at_s = clock_s() - self.engine.now_s
         self._ward.output.signal(self.night, chunk)
         self._ward.output.publish(self.night, produced)
-        if self._alarm and (stages := [e.stage for e in produced if isinstance(e, events.Stage)]):
-            self._check_alarm(stages[-1])
+        if produced and (stages := [e.stage for e in produced if isinstance(e, events.Stage)]):
+            self._on_stage(stages[-1])
 
     def _now_s(self) -> float:
         now_s = self.engine.now_s
-        return max(now_s, time.monotonic() - self.zero_at_s) if self.night.live else now_s
-
-    def _check_alarm(self, stage: str | None) -> None:
-        night, now_s = self.night, self._now_s()
-        # A replay with a date rings when it would have; otherwise the bedroom's clock rules.
-        origin_unix_s = None if night.live else night.origin_unix_s
-        now_unix_s = time.time() if origin_unix_s is None else origin_unix_s + now_s
-        if self._alarm and self._alarm.check(now_unix_s, stage):
-            alarm = self.engine.stamps.make(events.Sleep, now_s, event="alarm")
-            self._ward.output.publish(night, [alarm])
+        return max(now_s, clock_s() - self.zero_at_s) if self.night.live else now_s

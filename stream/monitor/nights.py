@@ -1,24 +1,29 @@
-"""Decides which night a bed's chunks belong to: a new one, a resumed one, or the next."""
+"""Runs a live bed on its `Life`: tells it what happens, and does what it says."""
 
 import asyncio
 import logging
 import math
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from functools import partial
 from typing import Any
 
-from ...devices.chunks import Acceleration, Chunk, Gap, Idle, Origin, Status, shifted, span_s
-from ...devices.night.reader import NightRecording
-from ..outputs.base import Night
-from .alarm import Alarm
-from .night import STATUS_EVERY_S, RunningNight
-from .replay import Replay
-from .resume import rebuild
-from .ward import Ward, night_bounds_unix_s
+from msgspec.structs import replace
 
-_REPLAY_RESUMES_WITHIN_S = 600.0
-_CLOCK_SLACK_S = 60.0
+from ...devices.chunks import Chunk, Status
+from ...devices.live.clock import now_s as clock_s
+from ..outputs.base import Night
+from .dates import Reached
+from .life import Action, Begin, End, Life, Phase, Rules, Save, Wake, first_entry
+from .night import RunningNight
+from .recall import Recalled, recall
+from .resume import rebuild
+from .roster import Entry
+from .splice import Notice
+from .ward import Ward
+
+_SAVE_PATIENCE_S = 0.3  # the longest that an alarm waits for the disk
 
 _log = logging.getLogger(__name__)
 
@@ -26,140 +31,130 @@ Job = Iterator[asyncio.Future[Any] | None]
 """Work that pauses between turns, or until the future that it yields is done."""
 
 
-class Nights:
-    def __init__(self, bed: str, ward: Ward, replay: Replay | None) -> None:
-        self.status = Status("streaming" if replay else "connecting")
-        self._bed, self._ward, self._live = bed, ward, replay is None
-        self._synthetic = replay.synthetic if replay else False
-        self._fingerprint = replay.fingerprint if replay else ""
-        self._interrupted: NightRecording | None = None
-        self._alarm = Alarm(ward.alarm) if ward.alarm else None
+class LiveNights:
+    def __init__(self, source: str, key: str, name: str, entries: list[Entry], ward: Ward) -> None:
+        self.name, self.status = name, Status("connecting")
+        self._entries = entries or [first_entry(source, key, name, time.time())]
+        self._ward = ward
+        self._rules = Rules(ward.alarm, ward.new_night_at, partial(secrets.token_hex, 8))
+        self._life: Life | None = None
         self._running: RunningNight | None = None
-        self._source_origin_unix_s = None if replay else time.time()  # until the source says
-        self._offset_s = 0.0  # from the source's time line to the night's
-        self._night_ends_s = math.inf
-        self._has_signal = self._restarted = False
+        self._saved: asyncio.Future[None] | None = None
+        self._must_ring = False
 
-    def take(self, original: Chunk) -> Job:
-        if isinstance(original, Origin):
-            self._source_origin_unix_s = original.unix_s
-        if isinstance(original, Origin) or not self._running:
-            yield from self._open()
-        running = self._running
-        assert running
-        if isinstance(original, Status):
-            self._take_status(running, original)
-        if (span := span_s(chunk := shifted(original, self._offset_s))) is None:
-            return
-        self._has_signal = True
-        # The heart signal turns the night if it can, since it must not start before t = 0.
-        patience_s = _CLOCK_SLACK_S if isinstance(chunk, Acceleration) else 0.0
-        if (at_s := span[isinstance(chunk, Gap)]) >= self._night_ends_s + patience_s:
-            self.end()
-            self._offset_s -= at_s
-            running = self._start((running.night.origin_unix_s or 0.0) + at_s)
-            chunk = shifted(original, self._offset_s)
-        if isinstance(chunk, Gap) and self._offset_s and chunk.t_s < 0:  # it began last night
-            chunk = Gap(0.0, chunk.t_s + chunk.duration_s, chunk.reason)
-        if self._restarted:  # one gap, from the last recorded data to the first new data
-            if isinstance(chunk, Gap):
-                return
-            if not isinstance(chunk, Idle | Acceleration):
-                self._restarted = False
-                lost_from_s = max(0.0, running.engine.preprocessor.settled_s)
-                yield from running.take(Gap(lost_from_s, span[0] - lost_from_s, "restart"))
-        yield from running.take(chunk)
+    @property
+    def closed(self) -> bool:
+        """Once it is so, a new chunk needs a new bed."""
+        return self._life is not None and self._life.phase is Phase.CLOSED
 
-    def tick(self, *, announce: bool = False) -> None:
+    def open(self) -> Job:
+        """Take up the bed's recorded night, if there is one."""
+        ward, recalled = self._ward, Recalled(self._entries[-1])
+        try:
+            if ward.recorder:
+                adopts = ward.roster.may_adopt(self.name, recalled.entry.key)
+                wanted = self._entries, time.time(), ward.new_night_at if adopts else None
+                loop = asyncio.get_running_loop()
+                yield (found := loop.run_in_executor(None, recall, ward.recorder, *wanted))
+                recalled = found.result()
+            self._life = yield from self._resume(recalled)
+        except Exception as error:  # whatever is wrong with the file, tonight must be watched
+            _log.warning("%s: starting a new night; the last is unreadable: %s", self.name, error)
+            self._running = None
+            self._life = Life(recalled.entry, self._rules, Reached(), time.time(), resumed=False)
+
+    def take(self, chunk: Chunk, arrived_unix_s: float) -> Job:
+        assert self._life
+        yield from self._do(self._life.take(chunk, arrived_unix_s))
+        if isinstance(chunk, Status) and self._running:
+            self._take_status(self._running, chunk)
+
+    def tick(self, *, announce: bool) -> None:
         if self._running:
             self._running.tick(self.status, announce)
+            self._check_alarm(None)
 
-    def end(self) -> None:
-        if self._running:
-            self._running.end(self.status.battery_pct)
-            self._running = None
+    def idle(self) -> None:
+        """Do what the clock asks of a bed that has no chunk waiting."""
+        if self._life and (actions := self._life.tick(time.time())):
+            self._do_at_once(actions)
+
+    def end(self, *, retire: bool) -> None:
+        assert self._life
+        self._do_at_once(self._life.retire(time.time()) if retire else self._life.close())
 
     def next_alarm(self) -> tuple[float, float] | None:
-        dated_replay = not self._live and self._source_origin_unix_s is not None
-        return self._alarm.next_window(time.time()) if self._alarm and not dated_replay else None
+        return self._life.next_alarm(time.time()) if self._life else None
 
-    def awaits_alarm(self) -> bool:
-        if not (self._ward.alarm and self._running):
-            return False
-        _, rings_by_unix_s = self._ward.alarm.next_after(time.time() - STATUS_EVERY_S)
-        return rings_by_unix_s - (self._running.night.origin_unix_s or 0.0) <= self._night_ends_s
-
-    async def find_interrupted(self) -> float:
-        """Where a replay should start. After a crash it goes on, as a device would have."""
-        if recorder := self._ward.recorder:
-            since_unix_s = time.time() - _REPLAY_RESUMES_WITHIN_S
-            self._interrupted = found = await asyncio.to_thread(
-                recorder.resumable, self._bed, since_unix_s, self._fingerprint
-            )
-            if found:
-                return found.end_s + max(1.0, time.time() - found.written_unix_s)
-        return -math.inf
-
-    def _open(self) -> Job:
-        """Runs at the start, and whenever the source gives a new origin."""
-        origin_unix_s, recorder = self._source_origin_unix_s, self._ward.recorder
-        if self._running and self._has_signal:
-            self._rejoin(self._running)
-            return
-        if self._running:  # the source has corrected its date before sending any data
-            self._ward.output.end(self._running.night)
-        self._running, self._offset_s = None, 0.0
-        try:
-            recording = self._interrupted
-            if recorder and self._live and origin_unix_s is not None:
-                since_unix_s, _ = night_bounds_unix_s(origin_unix_s, self._ward.new_night_at)
-                loop = asyncio.get_running_loop()
-                found = loop.run_in_executor(None, recorder.resumable, self._bed, since_unix_s)
-                yield found
-                recording = found.result()
-                if recording and (recording.origin_unix_s or 0) > origin_unix_s + _CLOCK_SLACK_S:
-                    _log.warning("%s: starting a new night; the last is dated later", self._bed)
-                    recording = None
-            if recording:
-                yield from self._resume(recording)
-                return
-        except Exception as error:  # whatever is wrong with the file, tonight must be watched
-            _log.warning("%s: starting a new night; the last is unreadable: %s", self._bed, error)
-        self._start(origin_unix_s)
-
-    def _begin(self, night_id: str, origin_unix_s: float | None) -> RunningNight:
-        if self._live and origin_unix_s is not None:
-            _, end_unix_s = night_bounds_unix_s(origin_unix_s, self._ward.new_night_at)
-            self._night_ends_s = end_unix_s - origin_unix_s
-        night = Night(self._bed, night_id, origin_unix_s, self._live, self._synthetic)
-        return RunningNight(night, self._ward, self._alarm)
-
-    def _start(self, origin_unix_s: float | None) -> RunningNight:
-        self._running = self._begin(self._fingerprint + secrets.token_hex(8), origin_unix_s)
-        self._restarted = False
-        self._running.publish_status(self.status)
-        return self._running
-
-    def _resume(self, recording: NightRecording) -> Iterator[None]:
-        running = self._begin(recording.id, recording.origin_unix_s)
-        unstored, alarm_s = yield from rebuild(recording, running.engine, running.night, self._ward)
-        if self._alarm and alarm_s is not None and recording.origin_unix_s is not None:
-            self._alarm.rang_at(recording.origin_unix_s + alarm_s)
-        self._running = running
-        self._rejoin(running)
+    def _resume(self, recalled: Recalled) -> Generator[None, None, Life]:
+        entry, recording, reached, adopted = recalled
+        if recording is None:
+            return Life(entry, self._rules, reached, time.time(), resumed=False)
+        running = self._make(recording.id, entry.dates.origin_unix_s)
+        rebuilt = yield from rebuild(recording, running.engine, running.night, self._ward)
+        now_unix_s, host_unix_s = time.time(), entry.dates.host_unix_s
+        if adopted and rebuilt.alarm_s is not None:
+            entry = replace(entry, woken_unix_s=min(host_unix_s + rebuilt.alarm_s, now_unix_s))
+        running.zero_at_s = clock_s() - (now_unix_s - host_unix_s)
         running.publish_status(self.status)
-        self._ward.output.publish(running.night, unstored)
+        self._ward.output.publish(running.night, rebuilt.unstored)
+        self._running = running
+        return Life(entry, self._rules, rebuilt.reached, now_unix_s, resumed=True)
 
-    def _rejoin(self, running: RunningNight) -> None:
-        """Fit a source that starts afresh into the night that is under way."""
-        self._restarted = True
-        if self._live:
-            elapsed_s = (self._source_origin_unix_s or 0.0) - (running.night.origin_unix_s or 0.0)
-            # A computer without a battery clock may wake up in the past; the night cannot.
-            self._offset_s = max(elapsed_s, running.engine.preprocessor.now_s + 0.01)
-            running.zero_at_s = time.monotonic() - self._offset_s
-            if (lead_s := self._offset_s - elapsed_s) > _CLOCK_SLACK_S:
-                _log.warning("%s: tonight's times are %.0f s ahead of the clock", self._bed, lead_s)
+    def _make(self, night_id: str, origin_unix_s: float) -> RunningNight:
+        night = Night(self.name, night_id, origin_unix_s, live=True, synthetic=False)
+        return RunningNight(night, self._ward, self._check_alarm)
+
+    def _do(self, actions: list[Action]) -> Iterator[None]:
+        for action in actions:
+            if isinstance(action, Chunk):
+                assert self._running
+                try:
+                    yield from self._running.take(action)
+                except Exception as error:  # costs this chunk alone
+                    self._ward.reject(self.name, error)
+            else:
+                self._order(action)
+
+    def _do_at_once(self, actions: list[Action]) -> None:
+        for _ in self._do(actions):
+            pass
+
+    def _order(self, action: Action) -> None:
+        ward = self._ward
+        match action:
+            case Save(entry, replaces):
+                ward.roster.note(entry)
+                self._saved = ward.roster_file.save(entry, replaces) if ward.roster_file else None
+            case Wake():
+                # Saved first, so that a monitor which is killed as it rings does not ring again.
+                self._must_ring = True
+                if self._saved:
+                    self._saved.add_done_callback(self._ring)
+                    asyncio.get_running_loop().call_later(_SAVE_PATIENCE_S, self._ring)
+                else:
+                    self._ring()
+            case Begin(night_id, origin_unix_s):
+                self._running = self._make(night_id, origin_unix_s)
+                self._running.publish_status(self.status)
+            case End(announce):
+                self._ring()
+                running, self._running = self._running, None
+                if running and announce:
+                    running.end(self.status.battery_pct)
+                elif running:
+                    ward.output.end(running.night)
+            case Notice(text):
+                ward.throttle.warn(f"%s: {text}", self.name)
+
+    def _check_alarm(self, stage: str | None) -> None:
+        if self._life and (actions := self._life.check_alarm(stage, time.time())):
+            self._do_at_once(actions)
+
+    def _ring(self, *_: object) -> None:
+        if self._must_ring and self._running:
+            self._must_ring = False
+            self._running.ring()
 
     def _take_status(self, running: RunningNight, status: Status) -> None:
         if status.state == "disconnected" and self.status.state in ("streaming", "lead_off"):

@@ -1,5 +1,6 @@
 """The buffer between a bed's source and its pipeline."""
 
+import time
 from collections import deque
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from ...devices.chunks import (
     extent_s,
     points,
 )
+from .dates import SenderClock
 
 CAPACITY_SAMPLES = 1 << 16  # over 8 minutes at 130 Hz, and half a minute at 2000 Hz
 CAPACITY_CHUNKS = 4096
@@ -56,6 +58,9 @@ class Ring:
         self._samples = np.empty(samples, np.float32)
         self._max_chunks = chunks
         self._queue: deque[Chunk | _Held] = deque()
+        self._arrivals_unix_s: deque[float] = deque()  # one for each in the queue
+        self.arrived_unix_s = 0.0
+        """When the piece that `pop` last gave was put in."""
         self._read = self._n_samples = 0
         self._n_values = 0  # samples, beats and readings together
         self._read_until_s: float | None = None
@@ -83,6 +88,7 @@ class Ring:
         if skipped:
             self._lose(chunk)
         self._n_values += size - skipped
+        self._arrivals_unix_s.append(time.time())
         if isinstance(chunk, Ecg):
             kept = chunk.samples[skipped:]
             write = (self._read + self._n_samples) % len(self._samples)
@@ -99,7 +105,8 @@ class Ring:
 
     def pop(self) -> Chunk:
         """The next piece, of bounded size. The ring must not be empty."""
-        for kind in (Origin, Status):
+        self.arrived_unix_s = self._arrivals_unix_s[0]
+        for kind in (Origin, SenderClock, Status) if self._rescued else ():
             if kind in self._rescued:
                 return self._rescued.pop(kind)
         head = self._queue[0]
@@ -125,6 +132,8 @@ class Ring:
             if isinstance(head, Beats | HeartRate) and _size(head) > max_points:
                 self._queue.appendleft(points(head, max_points, None))
                 head = points(head, 0, max_points)
+            else:
+                self._arrivals_unix_s.popleft()
             self._n_values -= _size(head)
             return head
         size = min(head.size, max_samples)
@@ -132,6 +141,8 @@ class Ring:
             self._queue.appendleft(
                 head._replace(skipped=head.skipped + size, size=head.size - size)
             )
+        else:
+            self._arrivals_unix_s.popleft()
         samples = self._samples[self._read : self._read + size].copy()
         if len(samples) < size:
             samples = np.concatenate((samples, self._samples[: size - len(samples)]))
@@ -143,6 +154,8 @@ class Ring:
 
     def _lose(self, chunk: Chunk) -> None:
         if isinstance(chunk, Origin | Status):
+            if type(chunk) is Origin:
+                self._rescued.pop(SenderClock, None)  # it was about the time line before
             self._rescued[type(chunk)] = chunk
         elif self._lost_from_s is None and (span := extent_s(chunk)):
             self._lost_from_s = span[0] if self._read_until_s is None else self._read_until_s

@@ -9,20 +9,21 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from ...common.errors import InputError
-from ...common.text import bed_name
-from ...devices.chunks import Chunk, Status
-from ...devices.source import LiveSource
+from ...devices.chunks import Chunk
 from ..outputs.base import Health
-from ..pipeline.checks import checked
-from .bed import Bed
+from .bed import Bed, Leave
+from .listener import Listener, Live, listeners
+from .nights import LiveNights
 from .replay import Replay, paced
+from .replayed import ReplayedNight
+from .roster import Roster
+from .roster_file import RosterFile
 from .ward import Ward
 
 MAX_BEDS = 4096
 _TURNS_S = 0.005  # beds work this long before sockets and timers get their turn
 _TICK_S = 0.1
 _TICKS_PER_ROUND = 5  # beds are visited in shares, so that their statuses do not come at once
-_RESTART_S = 5.0
 _LOAD_WINDOW_S = 10.0
 _BUSY_SHARE = 0.85  # ZeroMQ's own thread takes most of the rest
 
@@ -41,19 +42,24 @@ class Monitor:
         self._reader = ThreadPoolExecutor(1, "reader")
 
     async def run(
-        self, sources: Sequence[LiveSource | Replay], speed: float, stop: asyncio.Event
+        self, sources: Sequence[Live | Replay], speed: float, stop: asyncio.Event
     ) -> None:
         """Until the recordings end or `stop` is set. What is queued is worked off first."""
-        helpers = [asyncio.create_task(self._work()), asyncio.create_task(self._tick())]
-        if not any(isinstance(source, Replay) for source in sources):
+        ward, helpers = (
+            self.ward,
+            [asyncio.create_task(self._work()), asyncio.create_task(self._tick())],
+        )
+        live = listeners([source for source in sources if isinstance(source, Live)], self)
+        if live and ward.recorder:
+            ward.roster_file = RosterFile(ward.recorder.folder)
+            ward.roster = Roster(ward.roster_file.load(), {listener.id for listener in live})
+            helpers.append(asyncio.create_task(ward.roster_file.keep()))
+        if len(live) == len(sources):
             helpers.append(asyncio.create_task(self._watch_load()))
         stopping = asyncio.create_task(stop.wait())
-        feeds = [
-            asyncio.create_task(
-                self._replay(source, speed) if isinstance(source, Replay) else self._listen(source)
-            )
-            for source in sources
-        ]
+        replays = [source for source in sources if isinstance(source, Replay)]
+        feeds = [asyncio.create_task(self._replay(replay, speed)) for replay in replays]
+        feeds += [asyncio.create_task(self._listen(one, live, bool(replays))) for one in live]
         try:
             running = set(feeds)
             while running and not stop.is_set():
@@ -69,21 +75,28 @@ class Monitor:
                 await asyncio.gather(*tasks, return_exceptions=True)
             self._reader.shutdown(cancel_futures=True)
             for bed in self.beds.values():
-                self.close(bed)
+                self.leave(bed, "close")
             while self.beds:
                 await (self._turns() if self._queue else asyncio.sleep(0.01))
+            if ward.roster_file:
+                await ward.roster_file.close()
 
-    def open(self, name: str, replay: Replay | None = None) -> Bed:
-        bed = Bed(bed_name(name, self.beds), self.ward, replay)
-        self.beds[bed.name] = bed
+    def open(self, source: str, key: str) -> Bed | None:
+        """A live source's bed, if there is room for it."""
+        if len(self.beds) >= MAX_BEDS:
+            self.ward.throttle.warn("ignoring beds beyond the first %d", MAX_BEDS)
+            return None
+        name, entries = self.ward.roster.admit(source, key, self.beds)
+        bed = self.beds[name] = Bed(LiveNights(source, key, name, entries, self.ward), self.ward)
+        self._schedule(bed)
         return bed
 
     def put(self, bed: Bed, chunk: Chunk) -> None:
         bed.put(chunk)
         self._schedule(bed)
 
-    def close(self, bed: Bed) -> None:
-        bed.close()
+    def leave(self, bed: Bed, how: Leave) -> None:
+        bed.leave(how)
         self._schedule(bed)
 
     def announce(self) -> None:
@@ -110,6 +123,10 @@ class Monitor:
             self._queue.append(bed)
             self._wake.set()
 
+    def _drop_if_closed(self, bed: Bed) -> None:
+        if bed.closed and self.beds.get(bed.name) is bed:
+            del self.beds[bed.name]
+
     def _unblock(self, bed: Bed, _: object) -> None:
         self._queue.append(bed)
         self._wake.set()
@@ -131,8 +148,7 @@ class Monitor:
                 self._queue.append(bed)
             else:
                 bed.waiting_since_s = None
-                if bed.closed:
-                    del self.beds[bed.name]
+                self._drop_if_closed(bed)
             if time.monotonic() > deadline_s:
                 await asyncio.sleep(0)
                 return
@@ -145,9 +161,10 @@ class Monitor:
                 greeted, self._unannounced = set(self._unannounced), []
                 for bed in greeted.union(beds[share::_TICKS_PER_ROUND]):
                     try:
-                        bed.nights.tick(announce=bed in greeted)
+                        bed.tick(announce=bed in greeted)
                     except Exception as error:
                         self.ward.throttle.warn("%s: no status: %r", bed.name, error)
+                    self._drop_if_closed(bed)
 
     async def _watch_load(self) -> None:
         """When reading itself is too much, data are lost at the broker and no ring overruns."""
@@ -162,8 +179,10 @@ class Monitor:
                 )
 
     async def _replay(self, replay: Replay, speed: float) -> None:
-        bed = self.open(replay.recording.name, replay)
-        from_s = await bed.nights.find_interrupted()
+        name = self.ward.roster.free_name(replay.recording.name, self.beds)
+        night = ReplayedNight(name, replay, self.ward)
+        bed = self.beds[name] = Bed(night, self.ward)
+        from_s = await night.find_interrupted()
         try:
             async for chunk in paced(replay.recording, speed, self._reader, from_s):
                 while not bed.ring.fits(chunk):
@@ -173,59 +192,14 @@ class Monitor:
         except Exception as error:  # the other beds go on
             self.failed = True
             _log.error("%s", error if isinstance(error, InputError) else f"{bed.name}: {error!r}")
-        self.close(bed)
+        self.leave(bed, "close")
 
-    async def _listen(self, source: LiveSource) -> None:
-        sink = _Sink(self)
-        while True:
-            try:
-                await source.run(sink)
-            except InputError:
-                raise
-            except Exception as error:  # nobody is awake to restart it
-                _log.error("a source failed and is being restarted: %r", error)
-                sink.put_all(Status("disconnected", detail="Its source is being restarted."))
-            else:
-                sink.close()
-                return
-            await asyncio.sleep(_RESTART_S)
-
-
-class _Sink:
-    """One source's view of the monitor: its names for beds are its own."""
-
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor = monitor
-        self._beds: dict[str, Bed] = {}
-        self._retiring: dict[str, asyncio.TimerHandle] = {}
-
-    def put(self, bed: str, chunk: Chunk) -> None:
-        monitor = self._monitor
-        if timer := self._retiring.pop(bed, None):
-            timer.cancel()
-        if (target := self._beds.get(bed)) is None or target.closed:
-            if len(monitor.beds) >= MAX_BEDS:
-                monitor.ward.throttle.warn("ignoring beds beyond the first %d", MAX_BEDS)
-                return
-            target = self._beds[bed] = monitor.open(bed)
+    async def _listen(self, listener: Listener, live: list[Listener], has_replays: bool) -> None:
+        """A mistake at the start ends the monitor only if it has nothing else to do."""
         try:
-            monitor.put(target, checked(chunk))
+            await listener.run()
         except InputError as error:
-            target.reject(error)
-
-    def retire(self, bed: str) -> None:
-        self._retiring.pop(bed, None)
-        self._beds = {name: kept for name, kept in self._beds.items() if not kept.closed}
-        if bed in self._beds and self._beds[bed].nights.awaits_alarm():
-            # A strap that fell off at 3 a.m. must not cost its sleeper the alarm.
-            self._retiring[bed] = asyncio.get_running_loop().call_later(10, self.retire, bed)
-        elif bed in self._beds:
-            self._monitor.close(self._beds[bed])
-
-    def put_all(self, status: Status) -> None:
-        for bed in self._beds.values():
-            self._monitor.put(bed, status)
-
-    def close(self) -> None:
-        while self._beds:
-            self._monitor.close(self._beds.popitem()[1])
+            listener.mistaken = True
+            if not (has_replays or any(other.worth_waiting_for for other in live)):
+                raise
+            await listener.persist(error)

@@ -3,14 +3,16 @@
 import logging
 from collections import Counter
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
 from datetime import time as ClockTime
 from typing import TYPE_CHECKING
 
+from ...common.errors import InputError
 from ...common.throttle import Throttle
 from ..outputs.base import Output
 from ..pipeline.settings import Settings
 from .alarm import AlarmWindow
+from .roster import Roster
+from .roster_file import RosterFile
 
 if TYPE_CHECKING:
     from ..outputs.recorder import Recorder
@@ -26,14 +28,13 @@ class Ward:
     alarm: AlarmWindow | None = None
     new_night_at: ClockTime = ClockTime(12)
     catchup: str | None = None
+    roster: Roster = field(default_factory=Roster)
+    roster_file: RosterFile | None = None
     counts: Counter[str] = field(default_factory=Counter)
     throttle: Throttle = field(default_factory=lambda: Throttle(_log))
 
-
-def night_bounds_unix_s(unix_s: float, starts_at: ClockTime) -> tuple[float, float]:
-    """The local times of day `starts_at` before and after a moment."""
-    day = datetime.fromtimestamp(unix_s).date()
-    if datetime.combine(day, starts_at).timestamp() > unix_s:
-        day -= timedelta(days=1)
-    start, end = (datetime.combine(day + timedelta(days=n), starts_at) for n in (0, 1))
-    return start.timestamp(), end.timestamp()
+    def reject(self, bed: str, error: Exception) -> None:
+        """A chunk could not be used."""
+        self.counts["rejected_chunks"] += 1
+        cause = error if isinstance(error, InputError) else repr(error)
+        self.throttle.warn("%s: skipped some data: %s", bed, cause)

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import math
 import ssl
-import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,6 +15,7 @@ import msgspec
 
 from ...common.errors import InputError
 from ...common.throttle import Throttle
+from ...devices.live.clock import now_s
 from ...devices.mqtt.broker import Broker, parse_url
 from ..events import Event, encode
 from .base import Night, Output
@@ -83,7 +83,7 @@ class MqttOutput(Output):
         if not events:
             return
         _, state = self._beds[night.source]
-        now = time.monotonic()
+        now = now_s()
         expected = len(self._queue) + len(events)
         announced = state.optional_fields
         for event in events:
@@ -211,7 +211,7 @@ class MqttOutput(Output):
         batch = self._sending
         while self._queue and len(batch) < _BATCH:
             batch.append(self._queue.popleft())
-        fresh = [event for queued_at, event in batch if time.monotonic() - queued_at < STALE_S]
+        fresh = [event for queued_at, event in batch if now_s() - queued_at < STALE_S]
         topic = self._topics.of_bed
         await _send(client, [_Message(topic(e.source, e.type), encode(e)) for e in fresh])
         self._count_dropped(len(batch) - len(fresh))

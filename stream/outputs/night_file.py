@@ -4,9 +4,10 @@ import logging
 import os
 import re
 import sqlite3
+import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from .base import Night
 log = logging.getLogger(__name__)
 
 _DAY_S = 86400
+_NAME = re.compile(r"(.+)_\d{4}-\d\d-\d\d_\d{4}(_\d+)?\.night")
 _EARLY_STATUSES = 100
 
 
@@ -38,8 +40,14 @@ class Entry(NamedTuple):
 class NightFile:
     """Opens its file when first needed, and again after a failure. `lock` is a resumed night's."""
 
-    def __init__(self, folder: Path, night: Night, lock: NightLock | None) -> None:
-        self._folder = folder
+    def __init__(
+        self,
+        folder: Path,
+        night: Night,
+        lock: NightLock | None,
+        on_create: Callable[[Path], None] = lambda _: None,
+    ) -> None:
+        self._folder, self._on_create = folder, on_create
         self._night = night
         self._lock = lock
         self._path = lock.path if lock else None
@@ -126,28 +134,50 @@ class NightFile:
             night.synthetic,
         )
         self._folder.mkdir(0o700, parents=True, exist_ok=True)
-        return create_night(self._folder, _stem(night.source, start), header)
+        path = create_night(self._folder, _stem(night.source, start), header)
+        self._on_create(path)
+        return path
 
 
-def latest_night(folder: Path, source: str, since_unix_s: float) -> NightRecording | None:
-    """The last live night of a bed that began in the day from a time on."""
-    until_unix_s = since_unix_s + _DAY_S + 3600  # one night with a wrong date must not claim all
-    # Names spare us opening old nights; the margin allows for a change of time zone.
-    oldest = _stem(source, time.localtime(max(since_unix_s - 2 * _DAY_S, _DAY_S)))
-    pattern = re.compile(rf"{_safe(source)}_\d{{4}}-\d\d-\d\d_.*\.night")
-    latest = None
-    for name in sorted(filter(pattern.fullmatch, os.listdir(folder))):
-        if name < oldest:
-            continue
-        try:
-            night = NightRecording(folder / name)
-        except InputError as error:
-            log.warning("%s", error)
-            continue
-        origin_unix_s = night.origin_unix_s if night.live and night.source == source else None
-        if origin_unix_s is not None and since_unix_s <= origin_unix_s < until_unix_s:
-            latest, since_unix_s = night, origin_unix_s
-    return latest
+class Folder:
+    """The nights in a folder, by bed. It is listed once, since thousands of beds may ask."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._names: dict[str, list[str]] | None = None
+        self._mutex = threading.Lock()
+
+    def nights(self, source: str, near_unix_s: float | None) -> list[NightRecording]:
+        """A bed's live nights dated within two days of a time; with None, those never closed."""
+        with self._mutex:
+            names = list(self._listing().get(_safe(source), ()))
+        if near_unix_s is None:
+            names = [name for name in names if (self.path / f"{name}-lock").exists()]
+        else:
+            # Names spare us opening old nights; the margin allows for a change of time zone.
+            times = (max(near_unix_s + days * _DAY_S, _DAY_S) for days in (-2, 2))
+            oldest, newest = (_stem(source, time.localtime(unix_s)) for unix_s in times)
+            names = [name for name in names if oldest <= name <= newest]
+        found = []
+        for path in filter(Path.exists, (self.path / name for name in sorted(set(names)))):
+            try:
+                found.append(NightRecording(path))
+            except InputError as error:
+                log.warning("%s", error)
+        return [night for night in found if night.live and night.source == source]
+
+    def add(self, path: Path) -> None:
+        with self._mutex:
+            if self._names is not None and (match := _NAME.fullmatch(path.name)):
+                self._names.setdefault(match[1], []).append(path.name)
+
+    def _listing(self) -> dict[str, list[str]]:
+        if self._names is None:
+            names: dict[str, list[str]] = {}
+            for match in filter(None, map(_NAME.fullmatch, os.listdir(self.path))):
+                names.setdefault(match[1], []).append(match[0])
+            self._names = names
+        return self._names
 
 
 def interrupted_replay(

@@ -22,7 +22,7 @@ from ...devices.night.reader import NightRecording
 from ...devices.night.writer import NightLock
 from ..events import Event
 from .base import Night, Output
-from .night_file import Entry, NightFile, interrupted_replay, latest_night
+from .night_file import Entry, Folder, NightFile
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +65,8 @@ class Recorder(Output):
     def __init__(self, folder: Path | str, *, queue_bytes: int = QUEUE_BYTES) -> None:
         self.problem: str | None = None
         """Why something is not being recorded right now."""
-        self._folder = Path(folder)
+        self.folder = Path(folder)
+        self._nights = Folder(self.folder)
         self._queue_bytes = queue_bytes
         self._open: dict[Night, _Track] = {}
         self._complained_at = -math.inf
@@ -83,49 +84,41 @@ class Recorder(Output):
 
     async def start(self) -> None:
         try:
-            self._folder.mkdir(0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=self._folder).close()
+            self.folder.mkdir(0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.folder).close()
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT):
                 raise InputError(
-                    f"cannot record to {self._folder}: {error.strerror}; "
+                    f"cannot record to {self.folder}: {error.strerror}; "
                     "give --record a folder that you can write to"
                 ) from error
         self._thread.start()
 
-    def resumable(
-        self, source: str, since_unix_s: float, fingerprint: str | None = None
-    ) -> NightRecording | None:
-        """A live bed's latest night, if it began within a day of a time and is not being written.
-
-        With a replay's `fingerprint`, its night, if a crash since that time cut it short.
-        The night is reserved: `begin` with its id appends to it. This waits for the disk.
-        """
+    def nights(self, source: str, near_unix_s: float | None) -> list[NightRecording]:
+        """See `Folder.nights`. This waits for the disk, and for a night that has just ended."""
         with self._mutex:
             ending = [t for t in self._tracks if t.ended and t.night.source == source]
-            unused = self._claims.pop(source, None)
-        if unused:
-            unused[1].release()
         for track in ending:
             track.closed.wait(_HANDOVER_TIMEOUT_S)
+        return self._nights.nights(source, near_unix_s)
+
+    def claim(self, night: NightRecording) -> NightRecording | None:
+        """Reserve a night, so that `begin` with its id appends to it. This waits for the disk."""
         lock = None
         try:
-            if fingerprint:
-                found = interrupted_replay(self._folder, source, fingerprint, since_unix_s)
-            else:
-                found = latest_night(self._folder, source, since_unix_s)
-            if found is None:
-                return None
-            lock = NightLock(found.path)
-            found = NightRecording(found.path)  # it may have grown before it became ours
+            lock = NightLock(night.path)
+            night = NightRecording(night.path)  # it may have grown before it became ours
         except (OSError, sqlite3.Error, InputError) as error:
             if lock:
                 lock.release()
-            log.warning("%s: starting a new night, as the last cannot go on: %s", source, error)
+            log.warning("%s: the recorded night cannot go on: %s", night.source, error)
             return None
         with self._mutex:
-            self._claims[source] = found.id, lock
-        return found
+            unused = self._claims.get(night.source)
+            self._claims[night.source] = night.id, lock
+        if unused:
+            unused[1].release()
+        return night
 
     def begin(self, night: Night) -> None:
         with self._mutex:
@@ -133,7 +126,8 @@ class Recorder(Output):
         if lock and claimed_id != night.id:
             lock.release()
             lock = None
-        self._open[night] = track = _Track(night, NightFile(self._folder, night, lock))
+        file = NightFile(self.folder, night, lock, self._nights.add)
+        self._open[night] = track = _Track(night, file)
         with self._mutex:
             self._tracks.append(track)
 
@@ -165,7 +159,7 @@ class Recorder(Output):
         if self._thread.is_alive():
             await asyncio.to_thread(self._thread.join, _CLOSE_TIMEOUT_S)
         if self._thread.is_alive():
-            log.error("the disk of %s does not answer; the end is not recorded", self._folder)
+            log.error("the disk of %s does not answer; the end is not recorded", self.folder)
         while self._claims:
             _, (_, lock) = self._claims.popitem()
             lock.release()
@@ -219,7 +213,7 @@ class Recorder(Output):
         if round_s > _PROMISED_S:
             self._slow.warn(
                 "saving to %s took %.1f s, and a crash would lose that much; use a faster disk",
-                *(self._folder, round_s),
+                *(self.folder, round_s),
             )
 
     def _flush(self, track: _Track) -> None:
@@ -254,12 +248,12 @@ class Recorder(Output):
         now = time.monotonic()
         if cause is None:
             if self.problem and not self._closing:
-                log.warning("recording to %s works again", self._folder)
+                log.warning("recording to %s works again", self.folder)
         elif now - self._complained_at >= _COMPLAIN_EVERY_S:
             self._complained_at = now
             log.error(
                 "NOT RECORDING to %s: %s; free some space or check the disk. Monitoring goes on",
-                self._folder,
+                self.folder,
                 cause,
             )
         self.problem = cause and f"not recording: {cause}"

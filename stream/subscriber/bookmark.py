@@ -12,6 +12,7 @@ from ...common.errors import InputError
 from ..events import Event, Status
 
 _APPLICATION_ID = 0x536E4263
+_SAME_S = 0.05  # signal that is sent again after a crash may be placed this much later
 
 
 def _origin_unix_s(event: Event) -> float | None:
@@ -47,9 +48,8 @@ class Place:
 
     def seen(self, event: Event) -> bool:
         # A crashed monitor forgets its last two seconds, and uses their numbers again later.
-        return event.seq < self.next_seq.get(event.type, 0) and event.t <= self.last_t.get(
-            event.type, -math.inf
-        )
+        last_t = self.last_t.get(event.type, -math.inf)
+        return event.seq < self.next_seq.get(event.type, 0) and event.t <= last_t + _SAME_S
 
     def advance(self, event: Event) -> None:
         self.next_seq[event.type] = event.seq + 1

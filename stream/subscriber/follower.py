@@ -45,6 +45,7 @@ class Follower:
         self.endpoint: str | None = None
         self._run: str | None = None
         self._heard_seq: dict[str, int] = {}
+        self._reusing: dict[str, int] = {}  # a restarted monitor's next seq, while behind ours
         self._held: list[Event] = []
         self._had_data = bool(place.next_seq)
         self.release_at_s = math.inf
@@ -59,7 +60,7 @@ class Follower:
         went_back = event.seq < self._heard_seq.get(event.type, 0)
         self._heard_seq[event.type] = event.seq
         if not (self._held or went_back) and self.place.belongs(event):
-            if self.place.skipped(event):
+            if self.place.skipped(event) or event.seq > self._reusing.get(event.type, event.seq):
                 yield from self.catch_up(self.endpoint)
             if not self.place.skipped(event):
                 yield from self._admit(event)
@@ -96,10 +97,14 @@ class Follower:
         if not complete and self._had_data:
             self._on_missed(Missed(self._source, None, None))
         self.place, self._had_data, self._heard_seq = Place(from_start=True), False, {}
+        self._reusing = {}
 
     def _admit(self, event: Event) -> Iterator[Event]:
         if self.place.seen(event):
+            if event.type in self._reusing:
+                self._reusing[event.type] = max(self._reusing[event.type], event.seq + 1)
             return
+        self._reusing.pop(event.type, None)
         if (skipped := self.place.skipped(event)) and event.type in self._types:
             self._on_missed(Missed(self._source, event.type, skipped))
         self.place.advance(event)
@@ -119,10 +124,10 @@ class Follower:
 
     def catch_up(self, endpoint: str | None) -> Generator[Event, None, bool]:
         """Returns whether the monitor had nothing more."""
-        place, rewind = self.place, 0
+        place = self.place
         while endpoint and place.night:
             since = {
-                kind: max(0, place.next_seq.get(kind, 0) - rewind * (kind in place.last_t))
+                kind: self._reusing.get(kind, place.next_seq.get(kind, 0))
                 for kind in self._types
                 if place.from_start or kind in place.next_seq
             }
@@ -132,11 +137,12 @@ class Follower:
             reply, events = answer
             restarted, self._run = reply.run != self._run, reply.run
             if restarted and place.last_t:
-                rewind = _REUSED_SEQS
+                self._reusing = {
+                    kind: max(0, place.next_seq[kind] - _REUSED_SEQS) for kind in place.last_t
+                }
                 continue
             for event in events:
                 yield from self._admit(event)
-            rewind = 0
             if not reply.more:
                 return True
         return False

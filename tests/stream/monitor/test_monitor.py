@@ -15,9 +15,11 @@ from somnobeat.devices.night.reader import NightRecording
 from somnobeat.devices.simulator import open_simulation
 from somnobeat.stream.events import decode_lines
 from somnobeat.stream.monitor.alarm import AlarmWindow
+from somnobeat.stream.monitor.dates import night_bounds_unix_s
+from somnobeat.stream.monitor.listener import Live
 from somnobeat.stream.monitor.replay import Replay
 from somnobeat.stream.monitor.scheduler import Monitor
-from somnobeat.stream.monitor.ward import Ward, night_bounds_unix_s
+from somnobeat.stream.monitor.ward import Ward
 from somnobeat.stream.outputs.base import Output
 from somnobeat.stream.outputs.fanout import Fanout
 from somnobeat.stream.outputs.recorder import Recorder
@@ -72,7 +74,11 @@ def watch(*sources, outputs=(), record=None, **ward):
         await output.start()
         try:
             monitor = Monitor(Ward(output, recorder=recorder, **ward))
-            await monitor.run(sources, np.inf, asyncio.Event())
+            await monitor.run(
+                [s if isinstance(s, Replay | Live) else Live(s) for s in sources],
+                np.inf,
+                asyncio.Event(),
+            )
         finally:
             await output.close()
 
@@ -189,10 +195,11 @@ def test_a_stop_during_an_outage_replays_the_same(tmp_path):
     assert [event for event in stored if event.type != "status"] == replayed
 
 
-def test_a_night_with_a_date_in_the_future_is_not_continued(tmp_path):
-    for origin_unix_s in (EVENING + 3e8, EVENING + 3600, EVENING):
-        seen = watch(Script(("a", Origin(origin_unix_s)), ecg(0, 10)), record=tmp_path)
-        assert seen.nights[0].origin_unix_s == origin_unix_s
+def test_a_date_in_the_future_is_not_believed_and_an_older_one_gets_its_own_night(tmp_path):
+    seen = watch(Script(("a", Origin(EVENING + 3e9)), ecg(0, 10)), record=tmp_path)
+    assert [night.origin_unix_s for night in seen.nights] == [pytest.approx(time.time(), abs=240)]
+    seen = watch(Script(("a", Origin(EVENING)), ecg(0, 10)), record=tmp_path)
+    assert seen.nights[-1].origin_unix_s == EVENING
 
 
 def test_a_crowd_of_beds_rebuilds_from_the_end_of_the_night(tmp_path, monkeypatch):
@@ -252,7 +259,7 @@ def test_a_source_that_crashes_is_restarted_into_the_same_night(monkeypatch):
             if self.runs == 1:
                 raise RuntimeError("a plug-in's fault")
 
-    monkeypatch.setattr("somnobeat.stream.monitor.scheduler._RESTART_S", 0.3)
+    monkeypatch.setattr("somnobeat.stream.monitor.listener._RESTART_S", 0.3)
     seen = watch(Flaky())
     assert len(seen.nights) == 1
     assert [(gap.t, gap.duration_s, gap.reason) for gap in seen.of("gap")] == [(60, 40, "restart")]

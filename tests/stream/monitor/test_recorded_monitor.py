@@ -168,7 +168,7 @@ def test_a_disk_without_room_is_reported_while_monitoring_goes_on(tmp_path, devi
     assert "NOT RECORDING" in errors
     assert "works again" in errors
     assert not any(isinstance(chunk, Gap) for chunk in the_night(folder).chunks())
-    assert len(list(folder.iterdir())) == 1
+    assert len(list(folder.glob("*.night*"))) == 1
 
 
 def test_mosquitto_gets_what_is_recorded_with_one_alarm(tmp_path, broker):

@@ -105,13 +105,13 @@ def test_a_fast_replay_loses_nothing_through_a_small_queue(tmp_path, chunks):
 def test_any_name_stays_inside_the_folder_and_is_found_again(tmp_path, chunks, source):
     async def run():
         async with started(tmp_path) as recorder:
-            return recorder.resumable(source, ORIGIN_UNIX_S)
+            return recorder.nights(source, ORIGIN_UNIX_S)[0]
 
     path = record(tmp_path, chunks[:1], night=NIGHT._replace(source=source))
     assert asyncio.run(run()).path == path
 
 
-def test_only_the_latest_live_night_of_the_same_bed_is_resumed(tmp_path, chunks):
+def test_only_live_nights_of_the_same_bed_are_found_and_a_claimed_one_goes_on(tmp_path, chunks):
     for later_s, changes in enumerate(
         [{"id": "early"}, {"id": "late"}, {"live": False}, {"source": "bed!"}]
     ):
@@ -120,15 +120,14 @@ def test_only_the_latest_live_night_of_the_same_bed_is_resumed(tmp_path, chunks)
 
     async def run():
         async with started(tmp_path) as recorder:
-            assert recorder.resumable("bed", ORIGIN_UNIX_S + 2) is None
-            assert recorder.resumable("bed", ORIGIN_UNIX_S - 7200).id == "late"
+            assert recorder.nights("bed", ORIGIN_UNIX_S + 3 * 86400) == []
+            early, late = recorder.nights("bed", ORIGIN_UNIX_S)
+            assert (early.id, recorder.claim(late).id) == ("early", "late")
             recorder.begin(night := NIGHT._replace(id="late"))
             feed(recorder, chunks[5:9], night)
             recorder.end(night)
             # A bed that comes straight back finds everything that it sent.
-            assert exact(recorder.resumable("bed", ORIGIN_UNIX_S - 7200).chunks())[1:] == exact(
-                chunks[:9]
-            )
+            assert exact(recorder.nights("bed", ORIGIN_UNIX_S)[1].chunks())[1:] == exact(chunks[:9])
 
     asyncio.run(run())
     assert [len(night) for night in stored(tmp_path)] == [5, 9, 5, 5]
@@ -141,7 +140,7 @@ def test_two_monitors_never_share_a_file(tmp_path, chunks, caplog):
             first.begin(NIGHT)
             feed(first, chunks[:3])
             wait_for(lambda: any(stored(tmp_path)))
-            assert second.resumable("bed", ORIGIN_UNIX_S - 7200) is None
+            assert second.claim(*second.nights("bed", ORIGIN_UNIX_S)) is None
             second.begin(NIGHT)
             feed(second, chunks[:7])
 
@@ -153,7 +152,7 @@ def test_two_monitors_never_share_a_file(tmp_path, chunks, caplog):
 def test_a_damaged_night_is_left_alone(tmp_path, chunks, caplog):
     async def run():
         async with started(tmp_path) as recorder:
-            assert recorder.resumable("bed", ORIGIN_UNIX_S - 7200) is None
+            assert recorder.nights("bed", ORIGIN_UNIX_S) == []
 
     path = record(tmp_path, chunks[:1])
     path.write_bytes(b"rubbish" * 100)
