@@ -7,13 +7,19 @@ import numpy as np
 from ..jit import F64, kernel
 
 MIN_TEMPLATES = 50
+PD2_MIN_VALUES = 2 * MIN_TEMPLATES
 PD2_EMBEDDING = 8
 PD2_NEAREST = 0.15
 
 
+def apen_tolerance(m: int, sd: float) -> float:
+    """It grows with m: the usual 0.2 SD at m = 2 would match nothing at m = 8."""
+    return 0.1 * m * sd
+
+
 @kernel
-def approximate_entropy(x: F64, m: int, r: float) -> float:
-    """Pincus's ApEn(m, r). No template spans a NaN.
+def approximate_entropy(x: F64, m: int, r: float, min_templates: int = 1) -> float:
+    """Pincus's ApEn(m, r), or NaN with too few templates. No template spans a NaN.
 
     A template cut short by a NaN is left out as well: it could only count as a failed match.
     """
@@ -30,7 +36,7 @@ def approximate_entropy(x: F64, m: int, r: float) -> float:
         long[i] = whole > m
         shorts += short[i]
         longs += long[i]
-    if longs < MIN_TEMPLATES:
+    if longs < min_templates:
         return math.nan
 
     total = 0.0
@@ -62,7 +68,7 @@ def pointwise_dimension(x: F64, first: int) -> float:
     Around each, the count of other vectors within a distance grows as that distance to the
     power PD2 (Skinner et al. 1993). The slope is fitted over the nearest 15 %.
     """
-    if len(x) < 2 * MIN_TEMPLATES:
+    if len(x) < PD2_MIN_VALUES:
         return math.nan
     vectors = np.lib.stride_tricks.sliding_window_view(x, PD2_EMBEDDING)
     ends = np.flatnonzero(np.isfinite(vectors.sum(axis=1))) + PD2_EMBEDDING - 1

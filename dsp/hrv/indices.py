@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.timing import STEP_S
 from ..jit import F64, kernel
 from ..nanstats import mean
 from ..step import Step
-from .complexity import approximate_entropy, pointwise_dimension
+from .complexity import MIN_TEMPLATES, apen_tolerance, approximate_entropy, pointwise_dimension
 from .lorenz import LorenzTracker
 from .tvar import Autoregression, Tvar
 from .window import BeatWindow, trusted
@@ -18,8 +17,6 @@ WINDOW_S = 300.0
 """For RMSSD, SDNN, ApEn and PD2. They are summed afresh each step, so nothing can drift."""
 MIN_INTERVALS = 20
 MAX_APEN_M = 16
-APEN_R_PER_M = 0.1
-"""ApEn's tolerance, in SDNN, grows with m: the usual 0.2 at m = 2 would match nothing at m = 8."""
 
 
 class Indices(NamedTuple):
@@ -89,14 +86,14 @@ class HrvTracker:
         rmssd_ms, sdnn_ms = _time_domain(nn_ms)
         bands = self._tvar.push(t_s, nn_ms, first)
         # The floor keeps the rounding errors of a constant rhythm from counting as disorder.
-        tolerance_ms = max(APEN_R_PER_M * self._apen_m * sdnn_ms, 1e-3)
+        tolerance_ms = max(apen_tolerance(self._apen_m, sdnn_ms), 1e-3)
         return Indices(
             hr_bpm=hr_bpm,
             rmssd_ms=rmssd_ms,
             sdnn_ms=sdnn_ms,
             lf_hf=bands.lf_n / bands.hf_n if bands.hf_n > 0 else math.nan,
-            apen=approximate_entropy(nn_ms, self._apen_m, tolerance_ms),
+            apen=approximate_entropy(nn_ms, self._apen_m, tolerance_ms, MIN_TEMPLATES),
             pd2=pointwise_dimension(nn_ms, first) if self._pd2 else math.nan,
             **bands._asdict(),
-            **self._lorenz.push(t_s, nn_ms, step.end_s - STEP_S, step.end_s),
+            **self._lorenz.push(t_s, nn_ms, step.end_s),
         )

@@ -1,11 +1,26 @@
 """The Lorenz plot of successive intervals, and Hagiwara's sleep level."""
 
 import math
+from collections import deque
+from statistics import fmean, median
+from typing import NamedTuple
 
+from ...common.timing import STEP_S
 from ..jit import F64, kernel
 
 WINDOW_S = 60.0
 BASELINE_MINUTES = 3
+REST_DRIFT, REST_SWING = 0.05, 0.10
+"""At rest the minutes' M agree this closely, and within each the SD along y = x is this small.
+Both are shares of M."""
+REST_WAIT_S = 1800.0
+"""A heart that has not come to rest by then gets its baseline anyway."""
+LYING_DOWN, ABRUPT = 1.15, 1.10
+"""A later rest replaces the baseline if its M is this far above the baseline's, and above that of
+the minutes just before. Falling asleep slows the heart as much, but gradually."""
+SETTLING_S = 3600.0
+"""After this long the baseline stays, as the end of an awakening would pass for lying down."""
+_RECENT_S = 480.0
 _MIN_COVERED_MS = 25_000.0
 
 
@@ -28,30 +43,78 @@ def _ellipse(t_s: F64, nn_ms: F64, start_s: float) -> tuple[float, float, float]
     return along, math.sqrt(along_2 / (count - 1)), math.sqrt(across_2 / (count - 1))
 
 
-class LorenzTracker:
-    """Normalises to the first three separate minutes that have enough signal."""
+def sleep_level(m_norm: float, s_norm: float) -> float:
+    """Hagiwara's equation 1: 0 is wake, and 2 is stage 2 sleep."""
+    return 4.908 * m_norm - 0.270 * s_norm - 4.031
+
+
+class _Minute(NamedTuple):
+    end_s: float
+    m_ms: float
+    s_ms2: float
+    along_ms: float
+
+
+def _at_rest(minutes: list[_Minute]) -> bool:
+    means = [minute.m_ms for minute in minutes]
+    steady = max(means) - min(means) < REST_DRIFT * fmean(means)
+    return steady and all(minute.along_ms < REST_SWING * minute.m_ms for minute in minutes)
+
+
+class _Baseline:
+    """M and S of the first three minutes at rest: the paper's subjects lay in bed from the start,
+    but ours put the strap on while still on their feet."""
 
     def __init__(self) -> None:
-        self._baseline: list[tuple[float, float]] = []
-        self._next_minute_s = math.nan
-        self._m_ms = self._s_ms2 = math.nan
+        self.m_ms = self.s_ms2 = math.nan
+        self._first_s = math.nan
+        self._recent: deque[_Minute] = deque(maxlen=int(_RECENT_S / STEP_S))
 
-    def push(self, t_s: F64, nn_ms: F64, step_start_s: float, end_s: float) -> dict[str, float]:
+    def push(self, latest: _Minute) -> None:
+        if math.isnan(self._first_s):
+            self._first_s = latest.end_s
+        waited_s = latest.end_s - self._first_s
+        if waited_s > SETTLING_S and math.isfinite(self.m_ms):
+            return
+        self._recent.append(latest)
+        minutes = [latest]
+        for minute in reversed(self._recent):
+            if len(minutes) < BASELINE_MINUTES and minute.end_s <= minutes[-1].end_s - WINDOW_S:
+                minutes.append(minute)
+        if len(minutes) < BASELINE_MINUTES:
+            return
+        m_ms = fmean(minute.m_ms for minute in minutes)
+        if math.isnan(self.m_ms):
+            take = _at_rest(minutes) or waited_s >= REST_WAIT_S
+        else:
+            take = m_ms > LYING_DOWN * self.m_ms and _at_rest(minutes) and self._abrupt(minutes)
+        if take:
+            area = fmean(minute.s_ms2 for minute in minutes)
+            self.m_ms = m_ms
+            self.s_ms2 = area if area > 1e-3 else math.nan  # a constant rhythm has no area
+
+    def _abrupt(self, minutes: list[_Minute]) -> bool:
+        start_s = minutes[-1].end_s - WINDOW_S
+        before = [minute.m_ms for minute in self._recent if minute.end_s <= start_s]
+        return bool(before) and fmean(minute.m_ms for minute in minutes) > ABRUPT * median(before)
+
+
+class LorenzTracker:
+    def __init__(self) -> None:
+        self._baseline = _Baseline()
+        self._start_s = math.nan
+
+    def push(self, t_s: F64, nn_ms: F64, end_s: float) -> dict[str, float]:
         """The plot's fields of `Indices`, by name. Empty during the first minute."""
-        if math.isnan(self._next_minute_s):
-            self._next_minute_s = step_start_s + WINDOW_S
-        if not self._baseline and end_s < self._next_minute_s:
+        if math.isnan(self._start_s):
+            self._start_s = end_s - STEP_S
+        if end_s < self._start_s + WINDOW_S:
             return {}
         m_ms, along_ms, across_ms = _ellipse(t_s, nn_ms, end_s - WINDOW_S)
         s_ms2 = math.pi * along_ms * across_ms
-        if end_s >= self._next_minute_s and not math.isnan(m_ms):
-            self._baseline.append((m_ms, s_ms2))
-            self._next_minute_s = end_s + WINDOW_S
-            if len(self._baseline) == BASELINE_MINUTES:
-                self._m_ms, area = (sum(x) / len(x) for x in zip(*self._baseline, strict=True))
-                self._s_ms2 = area if area > 1e-3 else math.nan  # a constant rhythm has no area
-                self._next_minute_s = math.inf
-        m_norm, s_norm = m_ms / self._m_ms, s_ms2 / self._s_ms2
+        if math.isfinite(m_ms):
+            self._baseline.push(_Minute(end_s, m_ms, s_ms2, along_ms))
+        m_norm, s_norm = m_ms / self._baseline.m_ms, s_ms2 / self._baseline.s_ms2
         return {
             "m_ms": m_ms,
             "s_ms2": s_ms2,
@@ -59,5 +122,5 @@ class LorenzTracker:
             "sd_across_ms": across_ms,
             "m_norm": m_norm,
             "s_norm": s_norm,
-            "sleep_level": 4.908 * m_norm - 0.270 * s_norm - 4.031,  # Hagiwara, equation 1
+            "sleep_level": sleep_level(m_norm, s_norm),
         }

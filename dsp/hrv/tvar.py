@@ -31,6 +31,13 @@ class Autoregression(NamedTuple):
     noise_ms2: float
     rr_ms: float
 
+    def density(self, hz: F64) -> F64:
+        """One-sided, in ms² per Hz. NaN above half the heart rate, where beats say nothing."""
+        sample_s = self.rr_ms / 1000
+        turns = np.exp(-2j * np.pi * sample_s * np.outer(hz, np.arange(1, ORDER + 1)))
+        power = 2 * sample_s * self.noise_ms2 / np.abs(1 - turns @ self.coefficients) ** 2
+        return np.where(hz * sample_s <= 0.5, power, np.nan)
+
 
 class _Fit(Record):
     weight: float  # the sum of the weights of all updates

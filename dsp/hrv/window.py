@@ -1,5 +1,7 @@
 """The recent normal-to-normal intervals that the windowed stages work on."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..jit import F64
@@ -11,6 +13,12 @@ MAX_BEATS_PER_S = 5
 def trusted(step: Step) -> bool:
     """Whether the step's intervals say anything about the sinus rhythm, beat by beat."""
     return step.beat_level and step.usable and step.reason is None
+
+
+def _entries(step: Step) -> tuple[F64, F64]:
+    if trusted(step):
+        return step.t_s, step.nn_ms
+    return np.array([step.end_s]), np.array([np.nan])
 
 
 class BeatWindow:
@@ -25,12 +33,15 @@ class BeatWindow:
 
     def push(self, step: Step) -> int:
         """Move on to the step's end, and return the index of its first entry."""
-        if trusted(step):
-            t_s, nn_ms = step.t_s[-self._limit :], step.nn_ms[-self._limit :]
-        else:
-            t_s, nn_ms = np.array([step.end_s]), np.array([np.nan])
+        t_s, nn_ms = (column[-self._limit :] for column in _entries(step))
         expired = int(self.t_s.searchsorted(step.end_s - self._span_s))
         first = max(expired, len(self.t_s) + len(t_s) - self._limit)
         self.t_s = np.concatenate((self.t_s[first:], t_s))
         self.nn_ms = np.concatenate((self.nn_ms[first:], nn_ms))
         return len(self.t_s) - len(t_s)
+
+
+def trusted_series(steps: Sequence[Step]) -> tuple[F64, F64]:
+    """All the steps' beat times and intervals, with a NaN wherever the series is broken."""
+    t_s, nn_ms = zip(*map(_entries, steps), strict=True)
+    return np.concatenate(t_s), np.concatenate(nn_ms)

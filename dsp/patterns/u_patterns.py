@@ -1,7 +1,7 @@
 """U-shaped dips of the beat intervals, by the method of Yazdani et al. 2018, made causal.
 
-The relative energy (Rel-En) of the inverse intervals passes a hysteresis comparator. While that
-is on, each trough of the smoothed intervals is a candidate, tested for its duration and depth.
+The relative energy (Rel-En) of the inverse intervals passes a hysteresis comparator. Each stretch
+in which that is on is one candidate, tested for its duration and depth.
 """
 
 import math
@@ -18,19 +18,26 @@ MEDIAN_S = 15
 SHORT_S = 50
 LONG_S = 2000
 EXPONENT = 10
-SWITCH_ON, SWITCH_OFF = 0.3, 0.2
-"""The comparator's thresholds. A constant rhythm gives 1, but the tenth power lets one earlier
-surge depress the output for half an hour."""
+SWITCH_ON, SWITCH_OFF = 1.2, 1.1
+"""The comparator's thresholds. A constant rhythm gives 1."""
 FLANK_S = 60
 MIN_DURATION_S, MAX_DURATION_S = 15, 45
 MIN_DEPTH = 0.15
 EDGE = 0.3
 """A pattern begins and ends at this share of its depth."""
-MIN_OBSERVED = 0.65
+MIN_OBSERVED = 0.5
+MAX_CANDIDATE_S = 180
+MAX_OVERHANG_S = 40
+"""A comparator that stays on for longer, in all or after the dip, has found a lasting change."""
 
 _HALF_MEDIAN = MEDIAN_S // 2
-_HISTORY = 2 * FLANK_S + MAX_DURATION_S + 35
+_HISTORY = 260
 _SMOOTHED = _HISTORY - UNSETTLED - _HALF_MEDIAN  # the smoothed series is known up to here
+_COMPARED = _SMOOTHED - SHORT_S // 2  # and Rel-En up to here
+
+# Rel-En tapers the signal and then raises it to the power. The long window peaks at the step
+# being judged, and is cut off where the short one ends.
+_TAPER = np.hamming(LONG_S // STEP + 1)[: LONG_S // STEP // 2 + 4] ** EXPONENT
 
 
 class UPattern(NamedTuple):
@@ -42,81 +49,81 @@ class UPattern(NamedTuple):
 
 
 @kernel
-def _compare(raw: F64, smooth: F64, on: F64, blocks: F64, taper: F64) -> None:
-    """Smooth a step further, and run Rel-En and the comparator as far as they can go.
+def _relative_energy(raw: F64, smooth: F64, blocks: F64, taper: F64) -> F64:
+    """Smooth a step further, and give Rel-En for the step that ends at `_COMPARED`.
 
     `blocks` holds each past step's mean energy.
     """
     shift(smooth)
-    shift(on)
     for i in range(_SMOOTHED - STEP, _SMOOTHED):
         smooth[i] = median(raw, i - _HALF_MEDIAN, i + _HALF_MEDIAN + 1, 3.0)
 
     energy = np.empty(SHORT_S + STEP)
     for i in range(len(energy)):
         energy[i] = (1000 / smooth[_SMOOTHED - len(energy) + i]) ** EXPONENT
-    newest = mean(energy, len(energy) - STEP, len(energy), 1.0)
     total = weight = 0.0
-    for i in range(len(blocks)):
-        blocks[i] = blocks[i + 1] if i + 1 < len(blocks) else newest
+    for i in range(len(blocks) - 1):
+        blocks[i] = blocks[i + 1]
         if math.isfinite(blocks[i]):
-            total, weight = total + taper[i] * blocks[i], weight + taper[i]
-    long = total / weight
-    typical_ms = 1000 / long ** (1 / EXPONENT)
+            total, weight = total + STEP * taper[i] * blocks[i], weight + STEP * taper[i]
+    blocks[-1] = mean(energy, SHORT_S, len(energy), 1.0)
+    output = np.empty(STEP)
     for k in range(STEP):
-        i = _SMOOTHED - STEP - SHORT_S // 2 + k
-        output = mean(energy, k, k + SHORT_S, 1.0) / long * typical_ms / smooth[i]
-        on[i] = output > (SWITCH_OFF if on[i - 1] == 1 else SWITCH_ON)
+        long = total / weight
+        typical_ms = 1000 / long ** (1 / EXPONENT)
+        coefficient = mean(energy, k, k + SHORT_S, 1.0) / long
+        output[k] = coefficient * typical_ms / smooth[_COMPARED - STEP + k]
+        if math.isfinite(energy[k + SHORT_S]):  # both windows take in the next second
+            total, weight = total + taper[-1] * energy[k + SHORT_S], weight + taper[-1]
+    return output
 
 
 @kernel
-def _delineate(
-    raw: F64, smooth: F64, on: F64, after: float
-) -> tuple[int, int, float, float, float]:
-    """The first pattern that starts at `after` or later and whose second flank has just ended.
+def _delineate(smooth: F64, trough: int) -> tuple[int, int, float]:
+    """The first second of the dip around `trough`, the one after its last, and the flanks' level.
 
-    Returns its first second and the one after its last, the flanks' level, its depth and area.
+    The edges depend on the level and the flanks on the edges, so they are found in turns.
     """
-    last_stop = _SMOOTHED - FLANK_S
-    for trough in range(last_stop - STEP - MAX_DURATION_S, last_stop):
-        low = smooth[trough]
-        if on[trough] != 1 or trough < after or smooth[trough - 1] <= low:
-            continue
-        if smooth[trough + 1] < low or math.isnan(low):
-            continue
-        # The edges depend on the flanks' level, and the flanks on the edges.
-        start, stop = trough - MIN_DURATION_S, min(trough + MIN_DURATION_S, last_stop)
-        level = math.nan
-        for attempt in range(3):
-            level = mean(smooth, start - FLANK_S, start, FLANK_S / 2) / 2
-            level += mean(smooth, stop, stop + FLANK_S, FLANK_S / 2) / 2
-            if attempt == 2 or not level > low:
-                break
-            edge = level - EDGE * (level - low)
-            start, stop = trough, trough + 1
-            while trough - start <= MAX_DURATION_S and low <= smooth[start - 1] < edge:
-                start -= 1
-            while stop - trough <= MAX_DURATION_S and low <= smooth[stop] < edge:
-                stop += 1
-        if not (
-            level - low > MIN_DEPTH * level
-            and MIN_DURATION_S <= stop - start <= MAX_DURATION_S
-            and last_stop - STEP - 5 < stop <= last_stop
-            and start >= after
-            and smooth[start - 1] > low  # else an edge is unseen, or the trough lies elsewhere
-            and smooth[stop] > low
-            and math.isfinite(mean(raw, start - 2, start + 3, 3.0))
-            and math.isfinite(mean(raw, stop - 2, stop + 3, 3.0))
-            and math.isfinite(mean(raw, start, stop, MIN_OBSERVED * (stop - start)))
-        ):
-            continue
-        area = (level - mean(smooth, start, stop, 1.0)) * (stop - start)
-        return start, stop, level, level - low, area
-    return 0, 0, math.nan, math.nan, math.nan
+    low, level = smooth[trough], math.nan
+    start, stop = trough - MIN_DURATION_S, trough + MIN_DURATION_S
+    for attempt in range(3):
+        level = mean(smooth, start - FLANK_S, start, FLANK_S / 2) / 2
+        level += mean(smooth, stop, stop + FLANK_S, FLANK_S / 2) / 2
+        if attempt == 2 or not level > low:
+            break
+        edge = level - EDGE * (level - low)
+        start, stop = trough, trough + 1
+        while start > 1 and low <= smooth[start - 1] < edge:
+            start -= 1
+        while low <= smooth[stop] < edge:  # ends at the NaN that follows the known seconds
+            stop += 1
+    return start, stop, level
 
 
-# The rising half of a Hamming window: the paper's is centred on the present, as this one is.
-_TAPER = np.hamming(2 * LONG_S // STEP)[: LONG_S // STEP].copy()
+@kernel
+def _seen(raw: F64, smooth: F64, start: int, stop: int, low: float) -> bool:
+    """Whether the dip rises again at both edges, and they and most of it had trusted intervals."""
+    return (
+        smooth[start - 1] > low
+        and smooth[stop] > low
+        and math.isfinite(mean(raw, start - 3, start + 4, 2.0))
+        and math.isfinite(mean(raw, stop - 3, stop + 4, 2.0))
+        and math.isfinite(mean(raw, start, stop, MIN_OBSERVED * (stop - start)))
+    )
+
+
+class _Candidate(NamedTuple):
+    trough_s: float
+    off_s: float
+
+
+class Compared(NamedTuple):
+    """What the comparator saw and said, for each second of a step."""
+
+    t_s: F64
+    smooth_ms: F64
+    rel_en: F64
+    on: list[bool]
 
 
 class UPatternDetector:
@@ -125,16 +132,61 @@ class UPatternDetector:
     def __init__(self) -> None:
         self._tachogram = Tachogram(_HISTORY)
         self._smooth = np.full(_HISTORY, math.nan)
-        self._on = np.zeros(_HISTORY)
         self._blocks = np.full(len(_TAPER), math.nan)
+        self._rel_en = np.full(STEP, math.nan)
+        self._on = [False] * STEP
+        self._on_s = math.nan  # when the comparator last switched on
+        self._candidates: list[_Candidate] = []
         self._free_from_s = -math.inf
+        # These run only for a candidate, and compiling them at the night's first would stall it.
+        _delineate(self._smooth, FLANK_S)
+        _seen(self._smooth, self._smooth, 1, 2, 0.0)
+
+    @property
+    def compared(self) -> Compared:
+        """The latest step to pass the comparator, which runs 34 s behind the signal."""
+        seconds = np.arange(_COMPARED - STEP, _COMPARED)
+        t_s = seconds.astype(np.float64) + self._tachogram.origin_s
+        return Compared(t_s, self._smooth[seconds], self._rel_en, self._on)
 
     def push(self, step: Step) -> list[UPattern]:
         self._tachogram.push(step)
-        origin_s, series = self._tachogram.origin_s, (self._tachogram.nn_ms, self._smooth, self._on)
-        _compare(*series, self._blocks, _TAPER)
-        start, stop, level, depth, area = _delineate(*series, self._free_from_s - origin_s)
-        if start == stop:
-            return []
-        self._free_from_s = origin_s + stop
-        return [UPattern(origin_s + start, float(stop - start), depth, 100 * depth / level, area)]
+        self._rel_en = _relative_energy(self._tachogram.nn_ms, self._smooth, self._blocks, _TAPER)
+        self._compare()
+        waiting, self._candidates = self._candidates, []
+        return [found for candidate in waiting if (found := self._judge(candidate))]
+
+    def _compare(self) -> None:
+        """Run the comparator, and note the lowest second of each stretch in which it was on."""
+        origin_s, on, self._on = self._tachogram.origin_s, self._on[-1], []
+        for i, value in enumerate(self._rel_en.tolist(), _COMPARED - STEP):
+            was_on, on = on, value > (SWITCH_OFF if on else SWITCH_ON)
+            self._on.append(on)
+            if on and not was_on:
+                self._on_s = origin_s + i
+            elif was_on and not on and origin_s + i - self._on_s <= MAX_CANDIDATE_S:
+                first = int(self._on_s - origin_s)
+                trough = first + int(self._smooth[first:i].argmin())
+                self._candidates.append(_Candidate(origin_s + trough, origin_s + i))
+
+    def _judge(self, candidate: _Candidate) -> UPattern | None:
+        """A candidate whose second flank has not yet ended goes back on the list."""
+        origin_s, raw, smooth = self._tachogram.origin_s, self._tachogram.nn_ms, self._smooth
+        trough = int(candidate.trough_s - origin_s)
+        start, stop, level = _delineate(smooth, trough)
+        if min(stop, trough + MAX_DURATION_S) + FLANK_S > _SMOOTHED:
+            self._candidates.append(candidate)
+            return None
+        low, duration_s = float(smooth[trough]), float(stop - start)
+        start_s, end_s = origin_s + start, origin_s + stop
+        if not (
+            level - low > MIN_DEPTH * level
+            and MIN_DURATION_S <= duration_s <= MAX_DURATION_S
+            and candidate.off_s - end_s <= MAX_OVERHANG_S
+            and start_s >= self._free_from_s
+            and _seen(raw, smooth, start, stop, low)
+        ):
+            return None
+        self._free_from_s = end_s
+        area = (level - mean(smooth, start, stop, 1.0)) * duration_s
+        return UPattern(start_s, duration_s, level - low, 100 * (level - low) / level, area)

@@ -1,13 +1,16 @@
 import pickle
+from itertools import islice
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from somnobeat.devices.files import open_recording
 from somnobeat.dsp.hrv.complexity import approximate_entropy, pointwise_dimension
 from somnobeat.dsp.hrv.indices import HrvTracker, Indices
 from somnobeat.dsp.step import Step
+from somnobeat.stream.pipeline import analysis
 from tests.dsp.hrv.rhythms import (
     UNTRUSTED,
     after_a_silent_day,
@@ -15,6 +18,7 @@ from tests.dsp.hrv.rhythms import (
     every,
     night,
     quiet,
+    sine,
     steps,
     tracked,
 )
@@ -75,6 +79,46 @@ def test_lorenz_baseline_waits_for_signal(t_s):
     rows = run(steps(t_s, [(0, 300)]))
     assert np.isnan(rows[46].m_norm)
     assert rows[47].m_norm == pytest.approx(1, abs=0.02)
+
+
+def rhythm(minutes, rr_ms, swing_ms=lambda t: 0):
+    """The indices of a heart whose mean interval passes through these points."""
+
+    def interval(t):
+        return np.interp(t / 60, minutes, rr_ms) + sine(0.24, 20, t) + sine(0.03, swing_ms(t), t)
+
+    return run(steps(beats(interval, 60 * minutes[-1] + 20, noise_ms=5)))
+
+
+def test_lorenz_baseline_waits_until_the_heart_is_at_rest():
+    rows = rhythm([0, 5, 12], [650, 950, 950])
+    assert np.isnan([row.m_norm for row in rows[:36]]).all()
+    assert rows[-1].m_norm == pytest.approx(1, abs=0.025)
+    rows = rhythm([0, 12], [900, 900], lambda t: 200 * (t < 300))
+    assert np.isnan(rows[40].m_norm)
+    assert rows[-1].s_norm > 0.25
+
+
+def test_lying_down_renews_the_lorenz_baseline_but_falling_asleep_does_not():
+    lain_down = rhythm([0, 10, 10.5, 20], [700, 700, 950, 950])
+    assert lain_down[-1].m_norm == pytest.approx(1, abs=0.025)
+    asleep = rhythm([0, 5, 15, 25], [900, 900, 1062, 1062])  # by the paper's 18 %
+    assert asleep[-1].m_norm == pytest.approx(1.18, abs=0.01)
+    at_night = rhythm([0, 70, 70.5, 80], [700, 700, 950, 950])
+    assert at_night[-1].m_norm == pytest.approx(950 / 700, abs=0.01)
+
+
+def test_a_heart_that_never_rests_gets_a_lorenz_baseline_after_half_an_hour():
+    rows = rhythm([0, 33], [900, 900], lambda t: 200)
+    assert np.isnan(rows[170].sleep_level)
+    assert rows[-1].m_norm == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("name", ["02_20231103", "04_20231104", "06_20231110"])
+def test_a_strap_wearer_who_has_just_lain_down_is_not_read_as_asleep(data, name):
+    recording = open_recording([data / "strap-nights" / f"{name}_RR.csv"])
+    rows = run(islice(analysis.steps(recording.chunks()), 6 * 35))
+    assert np.nanmedian([row.sleep_level for row in rows[6 * 20 :]]) < 1.3  # stage 2 is 2
 
 
 def test_holes_do_not_bias_apen():

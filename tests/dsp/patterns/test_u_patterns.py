@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
+from somnobeat.dsp.patterns import u_patterns
 from somnobeat.dsp.patterns.u_patterns import UPatternDetector
 from tests.dsp.hrv.rhythms import (
     UNTRUSTED,
@@ -72,12 +73,51 @@ def test_any_chunking_and_no_later_input_matter(data):
     assert run(tracked(t_s[t_s < found.t_s + found.duration_s + 90]))[:3] == whole[:3]
 
 
-def test_healthy_nights_are_like_the_papers(data):
-    nights = [run(tracked(night(data, f"apnea-ecg/c{n:02}"))) for n in range(1, 11)]
-    patterns = [pair for found in nights for pair in found]
+def test_healthy_nights_are_like_the_papers_with_the_comparator_mostly_off(data):
+    patterns = []
+    for n in range(1, 11):
+        detector, on = UPatternDetector(), []
+        for step in tracked(night(data, f"apnea-ecg/c{n:02}")):
+            patterns += [(found, step.end_s) for found in detector.push(step)]
+            on += detector.compared.on
+        assert 0.02 < np.mean(on) < 1 / 3
     assert 20 <= len(patterns) / 10 <= 50
     assert 24 <= np.mean([found.duration_s for found, _ in patterns]) <= 34
+    assert 230 <= np.mean([found.depth_ms for found, _ in patterns]) <= 350
     assert max(at_s - found.t_s - found.duration_s for found, at_s in patterns) <= 87
+
+
+@pytest.mark.parametrize("threshold", [0, np.inf])
+def test_a_comparator_that_is_stuck_on_or_off_finds_nothing(monkeypatch, threshold):
+    monkeypatch.setattr(u_patterns, "SWITCH_ON", threshold)
+    monkeypatch.setattr(u_patterns, "SWITCH_OFF", threshold)
+    assert run(steps(dip())) == []
+
+
+def compared(all_steps):
+    detector = UPatternDetector()
+    parts = [(detector.push(step), detector.compared)[1] for step in all_steps]
+    return (np.concatenate(column) for column in zip(*parts, strict=True))
+
+
+def test_rel_en_follows_its_formula():
+    """The long window is tapered by steps, hence the tolerance."""
+    t_s, smooth_ms, rel_en, _ = compared(steps(dip()))
+    x = 1 / smooth_ms
+    for n in t_s.searchsorted([400, 590, 615, 635, 700]):
+        taper = np.hamming(2001)[1000 - n + 40 : 1025]
+        long = np.sum((taper * x[40 : n + 25]) ** 10) / np.sum(taper**10)
+        expected = np.mean(x[n - 25 : n + 25] ** 10) / long * x[n] / long**0.1
+        assert rel_en[n] == pytest.approx(expected, rel=0.05)
+
+
+def test_between_its_thresholds_the_comparator_keeps_its_state(data):
+    _, _, rel_en, on = compared(tracked(night(data, "apnea-ecg/c03")[:8000]))
+    between = np.flatnonzero((rel_en > 1.1) & (rel_en <= 1.2))
+    assert on[rel_en > 1.2].all()
+    assert not on[rel_en <= 1.1].any()
+    assert (on[between] == on[between - 1]).all()
+    assert 0.1 < on[between].mean() < 0.9
 
 
 def test_state_is_small():
