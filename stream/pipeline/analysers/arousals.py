@@ -11,7 +11,7 @@ from .base import Analyser
 
 class ArousalAnalyser(Analyser):
     def start(self) -> None:
-        self._detector = ArousalDetector()
+        self._detector = ArousalDetector(self.settings.arousal_weights)
         self._asleep: bool | None = None
 
     def push(self, step: Step, earlier: Sequence[Event]) -> Iterable[Event]:
