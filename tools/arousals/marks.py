@@ -1,7 +1,6 @@
 """Arousal labels, which lie beside a night's recording."""
 
-import csv
-import math
+import logging
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -11,44 +10,61 @@ from somnobeat.common.errors import InputError
 from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.patterns.arousal_finder import RiseFinder
 from tools.arousals.fitting import Marked
+from tools.arousals.onsets import columns, embedded_arousals, own_file, read_arousals
 from tools.nights import Night, find_nights
 from tools.sleep.labels import UNSCORED, WAKE
 
+_log = logging.getLogger(__name__)
 
-def marked_nights(folders: Iterable[Path]) -> dict[Night, Marked]:
-    """Staged nights with NAME.marks.csv (`onset_s,arousal`) or, as proxies, with
-    NAME.respiratory.csv (`onset_s,duration_s`)."""
-    nights = {night: marked for night in find_nights(folders) if (marked := _marked(night))}
-    if len({night.subject for night, marked in nights.items() if not marked.proxy}) < 2:
-        raise InputError("fewer than two subjects have arousal marks; add NAME.marks.csv files")
+
+def marked_nights(
+    folders: Iterable[Path], channel: str | None = None, min_subjects: int = 2
+) -> dict[Night, Marked]:
+    """The staged nights that have arousals, in any form that docs/training-arousals.md lists."""
+    nights = {}
+    for night in find_nights(folders, channel):
+        if marked := _marked(night):
+            nights[night] = marked
+        else:
+            _log.warning("%s lacks stages or arousals; skipped", night.name)
+    subjects = {night.subject for night, marked in nights.items() if not marked.proxy}
+    if len(subjects) < min_subjects:
+        raise InputError(
+            f"this needs scored arousals of {min_subjects} or more subjects, and found "
+            f"{len(subjects)}; see docs/training-arousals.md for the formats"
+        )
     return nights
 
 
 def _marked(night: Night) -> Marked | None:
-    own, proxy = (
+    if not night.stage_file:
+        return None
+    by_epoch, breathing = (
         night.recording.with_name(f"{night.name}.{kind}.csv") for kind in ("marks", "respiratory")
     )
-    if not night.stage_file or not (own.is_file() or proxy.is_file()):
-        return None
-    if own.is_file():
-        times_s = [onset_s for onset_s, flag in _columns(own, "onset_s", "arousal") if flag]
+    spans, proxy = None, False
+    if own := own_file(night):
+        spans = read_arousals(own)
+    elif not by_epoch.is_file():
+        spans = embedded_arousals(night)
+    if spans is not None:
+        times_s = spans[:, 0].tolist()
+    elif by_epoch.is_file():
+        times_s = [onset_s for onset_s, flag in _columns(by_epoch, "onset_s", "arousal") if flag]
+    elif breathing.is_file():
+        times_s, proxy = [sum(row) for row in _columns(breathing, "onset_s", "duration_s")], True
     else:
-        times_s = [sum(row) for row in _columns(proxy, "onset_s", "duration_s")]
+        return None
     stages = night.stages()
-    epochs = np.arange(len(stages))
-    marks = np.isin(epochs, np.array(times_s) // EPOCH_S).astype(np.int64)
+    marks = np.isin(np.arange(len(stages)), np.array(times_s) // EPOCH_S).astype(np.int64)
     marks[np.isin(stages, (WAKE, UNSCORED))] = UNSCORED
     finder = RiseFinder()
     rises = [rise for step in night.steps() for rise in finder.push(step)]
-    return Marked(rises, marks, proxy=not own.is_file())
+    return Marked(rises, marks, proxy, spans)
 
 
 def _columns(path: Path, *names: str) -> list[list[float]]:
     try:
-        with path.open(newline="", encoding="utf-8-sig") as file:
-            rows = [[float(row[name]) for name in names] for row in csv.DictReader(file)]
-        if all(math.isfinite(sum(row)) for row in rows):
-            return rows
-    except (KeyError, TypeError, ValueError):
-        pass
-    raise InputError(f"{path} cannot be read; give numbers under {' and '.join(names)}")
+        return columns(path, *names)
+    except ValueError as error:
+        raise InputError(f"{path} cannot be read; {error}") from None

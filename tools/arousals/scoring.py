@@ -1,6 +1,7 @@
-"""Scores the live arousal detector, by epochs and on activations added to real sleep."""
+"""Scores the live arousal detector, by epochs, by events, and on activations added to sleep."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from somnobeat.dsp.patterns.arousal_model import ArousalModel
 from somnobeat.dsp.patterns.arousals import Arousal, ArousalDetector
 from somnobeat.dsp.step import Step
 from somnobeat.stream.pipeline import analysis
-from tools.arousals.fitting import Marked, fit
+from tools.arousals.fitting import MATCH_S, Marked, fit
 from tools.nights import Night
 from tools.sleep.labels import DEEP, LIGHT, REM, UNSCORED
 
@@ -34,6 +35,34 @@ def confusion(marks: I64, arousals: list[Arousal]) -> I64:
     """Scored sleep epochs, by mark (rows) and by whether an onset lies in them (columns)."""
     said = np.isin(np.arange(len(marks)), [arousal.t_s // EPOCH_S for arousal in arousals])
     return np.bincount((2 * marks + said)[marks != UNSCORED], minlength=4).reshape(2, 2)
+
+
+class Events(NamedTuple):
+    """`lags_s` says, for each arousal that was found, how much later our onset is."""
+
+    lags_s: list[float]
+    missed: int
+    false: int
+
+    @property
+    def f1(self) -> float:
+        twice = 2 * len(self.lags_s)
+        return twice / total if (total := twice + self.missed + self.false) else np.nan
+
+
+def events(night: Marked, arousals: list[Arousal]) -> Events:
+    """Pair scored and detected onsets one to one, the closest first. Only sleep counts."""
+    assert night.spans is not None
+    scored_s, found_s = night.spans[:, 0], np.array([arousal.t_s for arousal in arousals])
+    lag_s = found_s - scored_s[:, None]
+    scored_left, found_left = np.ones(len(scored_s), bool), np.ones(len(found_s), bool)
+    counts, lags_s = night.in_sleep(scored_s), []
+    for i, k in sorted(np.argwhere(abs(lag_s) <= MATCH_S), key=lambda at: abs(lag_s[*at])):
+        if scored_left[i] and found_left[k]:
+            scored_left[i] = found_left[k] = False
+            lags_s += [float(lag_s[i, k])] if counts[i] else []
+    false = found_left & night.in_sleep(found_s)
+    return Events(lags_s, int((scored_left & counts).sum()), int(false.sum()))
 
 
 def folds(nights: Mapping[Night, Marked]) -> Iterator[tuple[list[Night], list[Night]]]:

@@ -8,8 +8,11 @@ import math
 
 import numpy as np
 
-from somnobeat.dsp.hrv.spectrum import band_powers, find_poles
-from somnobeat.dsp.jit import F64, kernel
+from ..hrv.spectrum import band_powers, find_poles
+from ..jit import F64, kernel
+from ..nanstats import median
+from .arousal_features import CHAIN, beat_classes, chain
+from .arousal_finder import MEDIAN_S
 
 SHORT_S = 30.0
 LONG_S = 300.0
@@ -118,6 +121,15 @@ def dfa_exponents(x: F64) -> list[float]:
         log_box = np.log(_BOXES[chosen]) - np.log(_BOXES[chosen]).mean()
         slopes.append(float(log_box @ log_f[chosen] / (log_box @ log_box)))
     return slopes
+
+
+def likelihoods(t_s: F64, nn_ms: F64, table: F64) -> F64:
+    """For each beat, the probability that an arousal starts there, from even prior odds."""
+    out = np.full(len(t_s), math.nan)
+    for i, first in enumerate(t_s.searchsorted(t_s - MEDIAN_S).tolist()):
+        if (median_ms := median(nn_ms, first, i, 10.0)) > 0:
+            out[i] = chain(beat_classes(nn_ms[i : i + CHAIN], median_ms), 0, table)
+    return np.asarray(1 / (1 + np.exp(-out)))
 
 
 def features(t_s: F64, nn_ms: F64, likelihood: F64, seconds: F64) -> F64:
