@@ -1,0 +1,1 @@
+"""Each paper's main figure or table, redrawn from our data."""
