@@ -20,6 +20,7 @@ _MAX_HOLE_S = 5.0
 _MAX_LAG_S = 3.0
 """Intervals were lost when their sum stays this far behind a clock of whole seconds."""
 _LASTING = 8
+_STRAY_S = 86_400.0
 
 
 class Rows:
@@ -53,6 +54,10 @@ class WatchRecording(FileRecording):
         if not valid.any():
             raise Unreadable("it holds no heart rate; record with the heart-rate sensor on")
         times_s, first = np.unique(rows[valid, 0], return_index=True)
+        far = np.diff(times_s, prepend=-np.inf, append=np.inf) > _STRAY_S
+        if 0 < (stray := far[:-1] & far[1:]).sum() < 0.1 * len(times_s):
+            self.warn("readings that lie over a day from all others were left out")
+            times_s, first = times_s[~stray], first[~stray]
         steps_s = np.diff(times_s, prepend=times_s[0], append=times_s[-1])
         holes = np.searchsorted(times_s, rows[~valid, 0])
         reasons = dict.fromkeys(holes[steps_s[holes] > _MAX_HOLE_S].tolist(), "no_readings")

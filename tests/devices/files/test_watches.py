@@ -181,6 +181,12 @@ def test_tcx(tmp_path):
         read(tmp_path, tcx(track(range(9), range(9))))
 
 
+def test_a_stray_time_is_left_out(tmp_path, caplog):
+    reading = read(tmp_path, tcx(track([-(10**8), *range(50), 10**8])))
+    assert (reading.start, reading.times.tolist()) == (START, list(range(50)))
+    assert "left out" in caplog.text
+
+
 def test_a_cut_off_tcx_file_gives_what_is_there(tmp_path, caplog):
     assert len(read(tmp_path, tcx(track(range(50)))[:-100]).times) == 49
     assert "cut off" in caplog.text
