@@ -1,265 +1,290 @@
 """Which of a table's columns hold the data and the time: by name if possible, else by content."""
 
-import math
 import re
-from collections.abc import Callable, Iterator
-from functools import cache, partial
-from itertools import filterfalse, islice
+from collections import Counter
 
 import numpy as np
 
+from ..chunks import MIN_FS_HZ
 from . import stamps
 from .base import NoData, Unreadable
-from .channels import ecg_channel, listing, named_channel
-from .dates import is_dated, is_time, readings
-from .guess import could_be_bpm, counts_rows, known, row_step, unix_units_per_s
+from .channels import ecg_channel, ecg_share, listing, named_channel
+from .column import Column, all_cells
+from .dates import is_dated, readings
+from .guess import (
+    CLOCK_UNITS_PER_S,
+    are_marks,
+    could_be_bpm,
+    looks_like_ecg,
+    row_step,
+    unix_units_per_s,
+)
 from .intervals import are_neighbours
-from .layouts import recognise
-from .names import role, split_unit
-from .numbers import Floats, NumberColumn, is_missing, number
-from .options import KINDS, UNITS_PER_S, ReadOptions
+from .layouts import Layout
+from .names import role
+from .numbers import Floats, is_missing, number
+from .options import KINDS, ReadOptions
 from .table import Table
 from .text import NOT_A_RECORDING
 
 _MAX_UNNAMED_COLUMNS = 32
-_ROWS = 2000
+_KEY = re.compile("(data)?type|event|metric|measure(ment)?|parameter|variable|signal")
 # What R, MATLAB and spreadsheets call a column that was given no name.
 _PLACEHOLDER = re.compile(r"(?i)|x|(x|var|col|column|spalte)[ _]?\d+")
 
 
 class Choice:
-    """Columns are numbered from 0."""
-
-    def __init__(self, table: Table, options: ReadOptions) -> None:
-        self._table, self._options, self._width = table, options, table.width
-        self._columns = range(min(table.width, _MAX_UNNAMED_COLUMNS))
-        self._cells = cache(lambda column: table.head([column])[0])
-        self.layout, self._names = recognise(table.preamble, table.names, options.channel)
-        self.value: int
-        self.clock: int | None
-        self.kind: str | None
-        """None if neither a name nor the user tells it."""
-        self.wall_clock: int | None = None
-        """Dates and times, beside a finer clock that may have no date."""
+    def __init__(self, table: Table, layout: Layout, options: ReadOptions) -> None:
+        self._table, self._options = table, options
+        self._fs_hz = options.fs_hz or layout.fs_hz or 0
+        self._names = list(layout.names or table.names)
+        self.assumed: list[str] = []
         self.skips_rows = False
         """Whether the row numbers show that rows were deleted."""
-        if self.layout.value is not None:
-            self.value, self.clock, self.kind = self.layout.value, self.layout.counter, "ecg"
-        else:
-            self._tidy_names()
-            self._respell_stamps()
-            self._choose()
-            self._respell_clock()
-            if self.kind == "rr":
-                table.spill = self._further_intervals()
-        self.text_clock = self.clock is not None and self._holds(self.clock, is_time)
-        self.date = self._date_column()
+        width = max(min(table.width, _MAX_UNNAMED_COLUMNS), min(len(self._names), 1000))
+        self._columns = [Column(i, self._name(i), table.head) for i in range(width)]
+        self.kind: str | None = "ecg"
+        """None if neither a name nor the user tells it."""
+        self.clock: Column | None = None
+        self.date: Column | None = None
         """Dates kept apart from their clock times."""
+        self.wall_clock: Column | None = None
+        """Dates and times, beside a finer clock that may have no date."""
+        if layout.value is not None:
+            self.value = Column(layout.value, self._name(layout.value), table.head)
+            if layout.counter is not None:
+                self.clock = Column(layout.counter, "", table.head)
+            return
+        self._tidy_names()
+        self._columns = [c.renamed(self._name(c.index)) for c in self._columns]
+        self._pick_measurement()
+        self._respell_stamps()
+        self._choose(layout)
 
-    def name(self, column: int | None) -> str:
-        return self._names[column] if column is not None and column < len(self._names) else ""
+    def with_role(self, *roles: str | None) -> list[Column]:
+        return [column for column in self._columns if column.role in roles]
 
-    def _filled(self, column: int) -> list[str]:
-        return list(islice(filterfalse(is_missing, self._cells(column)), 40))
+    def other_ecg(self) -> list[Column]:
+        others = self.with_role("ecg", "value", None)[:_MAX_UNNAMED_COLUMNS]
+        others = [column for column in others if self.kind == "ecg" and column is not self.value]
+        return [column for column in others if column.role == "ecg" or self._beating(column)]
 
-    def _holds(self, column: int, test: Callable[[str], object]) -> bool:
-        cells = self._filled(column)
-        return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
-
-    def _is_numeric(self, column: int) -> bool:
-        return self._holds(column, lambda cell: not math.isnan(number(cell)))
-
-    def _values(self, column: int) -> Floats:
-        return known(NumberColumn(self._cells(column)).parse(self._cells(column)[:_ROWS]))
-
-    def _with_role(self, wanted: str) -> list[int]:
-        return [i for i, name in enumerate(self._names[:1000]) if role(name) == wanted]
+    def _name(self, i: int) -> str:
+        return self._names[i] if i < len(self._names) else ""
 
     def _tidy_names(self) -> None:
         """Name the row numbers of pandas and R, and forget names that say nothing."""
         names, first = self._names, 0
         if len(names) > 1 and (not names[0] or names[0].startswith("Unnamed")):
-            values = self._values(0)
+            values = self._columns[0].values
             if row_step(values) == 1 and values[0] < 1e8 and not (values % 1).any():
                 names[0], first = "index", 1
                 self.skips_rows = bool((np.diff(values) > 1).any())
-            elif self._rises(0) and any(map(role, names[1:])):
-                names[0] = "time"
             else:
-                names[0] = ""
-        rest = names[first:]
+                names[0] = "time" if self._columns[0].rises and any(map(role, names[1:])) else ""
+        rest, leader = names[first:], self._columns[first]
         # R's V1 and V2 are not chest leads if there is just one, or if the first is a clock.
         from_r = bool(rest) and rest == [f"V{i + 1}" for i in range(len(rest))]
-        from_r = from_r and (len(rest) == 1 or self._rises(first) or not self._is_numeric(first))
+        from_r = from_r and (len(rest) == 1 or leader.rises or not leader.numeric)
         if self._options.channel is None and (from_r or all(map(_PLACEHOLDER.fullmatch, rest))):
             self._names = names[:first] + [""] * len(rest) if first else []
 
-    def _respell(self, column: int, respelling: stamps.Respelling | None) -> None:
-        if respelling:
-            self._table.respellings[column] = respelling
-            self._cells.cache_clear()
+    def _pick_measurement(self) -> None:
+        """Where one column holds several measurements, and another says which each row is."""
+        value = next(iter(self.with_role("value")), None)
+        keys = [c for c in self.with_role(None) if not (c.numeric or c.stamped)] if value else []
+        wanted, kinds = self._options.channel, [self._options.kind] if self._options.kind else KINDS
+        for key in keys:
+            commonest = Counter(map(str.strip, key.cells)).most_common(99)
+            labels = [label for label, _ in commonest if len(label) > 1]  # `N` and `V` mark beats
+            found = [label for label in labels if wanted and label.casefold() == wanted.casefold()]
+            if not wanted and key.bare_name not in ("unit", "units"):
+                found = [label for kind in kinds for label in labels if role(label) == kind]
+            if value and found:
+                self._table.only, self._names[value.index] = (key.index, found[0]), found[0]
+                head = self._table.head = self._table.wanted(self._table.head)
+                self._columns = [Column(c.index, self._name(c.index), head) for c in self._columns]
+                return
+            unsaid = _KEY.fullmatch(key.bare_name) and not (wanted or self._options.kind)
+            if value and labels and unsaid and _is_doubtful(value.values):
+                raise Unreadable(
+                    f"its rows hold {', '.join(map(repr, labels[:9]))}; "
+                    "if one of them is RR or heart rate, name it with --channel"
+                )
 
     def _respell_stamps(self) -> None:
-        for i in self._columns:
-            named = role(self.name(i))
-            if named in ("time", "beats") or (named is None and i < 2):
-                respelling = stamps.by_pattern(self._cells(i))
-                if not respelling and self._width > 1 and self._rises(i):
-                    respelling = stamps.without_colons(partial(self._whole_column, i))
-                self._respell(i, respelling)
+        for i, column in enumerate(self._columns):
+            if column.role in ("time", "beats") or (column.role is None and i < 2):
+                respelling = stamps.by_pattern(column.cells)
+                if not respelling and len(self._columns) > 1 and column.rises:
+                    respelling = stamps.without_colons(
+                        column.values, all_cells(self._table, column)
+                    )
+                self._columns[i] = column.respelled(respelling)
 
-    def _whole_column(self, column: int) -> Iterator[str]:
-        for (cells,) in self._table.blocks([column], lambda _: None):
-            yield from cells
-
-    def _respell_clock(self) -> None:
-        """Some times can be told only once the kind of data is known."""
-        if (i := self.clock) is None or i in self._table.respellings:
-            return
-        if self._holds(i, is_time):
-            self._respell(i, stamps.minutes_and_seconds(self._cells(i), self.kind))
-        elif not (split_unit(self.name(i))[1] or self._options.unit in UNITS_PER_S):
-            self._respell(i, stamps.in_days(self._cells(i), self.kind))
-
-    def _further_intervals(self) -> slice | None:
-        """The RR column and those after it, if they are `rr2`, `rr3` or beyond the header."""
-        first, stop = self.value, self.value + 1
-        while re.fullmatch(r"(rr|ibi)[a-z]*\d?", split_unit(self.name(stop))[0]) and (
-            self.name(stop) == self.name(first) or split_unit(self.name(stop))[0][-1].isdigit()
-        ):
-            stop += 1
-        spill = slice(first, None if stop == len(self._names) else stop)
-        if spill.stop == first + 1 or not self._names:
-            return None
-        rows = list(zip(*self._table.head([first, first + 1]), strict=True))
-        pairs = [row for row in rows if number(row[1]) > 0]
-        if not pairs:  # the heart may yet speed up
-            return spill if all(is_missing(row[1]) for row in rows) else None
-        if not are_neighbours(pairs[:500]):
-            return None
-        if len(pairs) < 0.98 * len(rows):
-            return spill
-        # A column that is always filled may as well be another series.
-        if self._options.channel is not None:
-            return None
-        raise Unreadable(
-            "its RR columns may be one series or several; choose one with --channel, "
-            "or put a row's intervals in one cell with blanks between them"
-        )
-
-    def _choose(self) -> None:
+    def _choose(self, layout: Layout) -> None:
         options = self._options
-        texts = [i for i in self._columns if role(self.name(i)) in ("time", "beats", None)]
-        texts = [i for i in texts if self._holds(i, is_time)]
-        numeric = self._numeric_clock()
-        self.clock = texts[0] if texts else numeric
-        if self.clock is None:
-            self.clock = self._unnamed_clock()
-        self.value = self._value_column()
-        named = role(self.name(self.value))
-        self.kind = options.kind or (named if named in KINDS else self.layout.kind)
-        if self.value == self.clock or self.kind == "beats":
-            # A lone column of times is beats, but `ms` alone may as well head intervals.
-            lone_unit = not split_unit(self.name(self.value))[0] and self._is_numeric(self.value)
-            self.kind = self.kind or (None if lone_unit else "beats")
-            self.clock = self.value if self.kind == "beats" else None
-            return
-        if self.kind is None and options.fs_hz is not None:
-            self.kind = "ecg"
-        if texts and numeric is not None and self.kind == "ecg":
-            self.clock, self.wall_clock = numeric, texts[0]
-        if self.clock is not None and not self._names and counts_rows(self._values(self.clock)):
-            each_second = self.kind in ("hr", None) and could_be_bpm(self._values(self.value))
-            if not (each_second or options.unit or unix_units_per_s(self._values(self.clock))):
-                self.clock = None  # row numbers
-
-    def _numeric_clock(self) -> int | None:
-        """Of several, one with a date, or else one in nanoseconds, which is a sensor's own."""
-        return min(
-            (i for i in self._with_role("time") if self._is_numeric(i)),
-            key=lambda i: (
-                not unix_units_per_s(self._values(i)),
-                split_unit(self.name(i))[1] != "ns",
-            ),
+        timelike = self.with_role("time", "beats") + self.with_role(None)[:_MAX_UNNAMED_COLUMNS]
+        # A stamp that every row repeats is only the start of the session.
+        texts = sorted((c for c in timelike if c.stamped), key=lambda c: len(set(c.cells)) == 1)
+        if texts and not texts[0].holds(is_dated):
+            self.date = next(filter(_holds_dates, timelike), None)
+        # Of several clocks, one with a date, or else one in nanoseconds, which is a sensor's own.
+        numeric = min(
+            (c for c in self.with_role("time") if c.numeric and c is not self.date),
+            key=lambda c: (not unix_units_per_s(c.values), c.unit != "ns"),
             default=None,
         )
+        clock = texts[0] if texts else numeric or self._unnamed_clock()
+        value = self.value = self._value_column(clock)
+        kind = options.kind or (value.role if value.role in KINDS else layout.kind)
+        if options.kind in (None, "beats") and value.role != "ecg" and are_marks(value.values):
+            kind = "marks"
+        elif value is clock or kind == "beats":
+            # A lone column of times is beats, but `ms` alone may as well head intervals.
+            kind = kind or (None if not value.bare_name and value.numeric else "beats")
+            clock = value if kind == "beats" else None
+        else:
+            kind = kind or ("ecg" if options.fs_hz or self.assumed else None)
+            if clock and not self._names and clock.counts_rows:
+                each_second = kind in ("hr", None) and could_be_bpm(value.values)
+                if not (each_second or options.unit or unix_units_per_s(clock.values)):
+                    clock = None  # row numbers
+        if texts and numeric and kind == "ecg":
+            clock, self.wall_clock = numeric, texts[0]
+        if clock and not clock.respelling:  # some times can be told only by the kind of data
+            if clock.stamped:
+                clock = clock.respelled(stamps.minutes_and_seconds(clock.cells, kind))
+            elif not (clock.unit or options.unit in CLOCK_UNITS_PER_S):
+                clock = clock.respelled(stamps.in_days(clock.values, kind))
+        if kind == "rr":
+            value.stop = self._end_of_intervals()
+        self.kind, self.clock = kind, clock
 
-    def _unnamed_clock(self) -> int | None:
+    def _unnamed_clock(self) -> Column | None:
         """A column that keeps rising, and if possible one that does more than number the rows."""
-        for i in self._with_role("time"):
-            if self._filled(i) and not self._holds(i, readings):
+        for column in self.with_role("time"):
+            if column.examples and not column.holds(readings):
                 raise Unreadable(
-                    f"cannot read the time {self._filled(i)[0].strip()[:40]!r}; "
+                    f"cannot read the time {column.examples[0].strip()[:40]!r}; "
                     "write times as ISO 8601 (2024-05-01 22:30:00) or as seconds"
                 )
-        if self._width == 1:
-            return None
-        rising = [i for i in self._columns if not role(self.name(i)) and self._rises(i)]
-        timelike = [
-            i
-            for i in rising
-            if not counts_rows(self._values(i)) or unix_units_per_s(self._values(i))
-        ]
+        unnamed = self.with_role(None)[:_MAX_UNNAMED_COLUMNS] if len(self._columns) > 1 else []
+        rising = [column for column in unnamed if column.rises]
+        timelike = [c for c in rising if not c.counts_rows or unix_units_per_s(c.values)]
         return next(iter(timelike or ([] if self._names else rising)), None)
 
-    def _rises(self, column: int) -> bool:
-        values = self._values(column)
-        return row_step(values) > 0 and bool(np.mean(np.diff(values) < 0) < 0.02)
-
-    def _value_column(self) -> int:
-        options, clock = self._options, self.clock
-        labels = [self.name(i) for i in range(self._width)]
+    def _value_column(self, clock: Column | None) -> Column:
+        options, columns = self._options, self._columns
+        labels = [column.name for column in columns]
         if options.channel is not None:
-            return named_channel(labels, options.channel)
-        if (named := self._named_column()) is not None:
-            return named
-        others = [i for i in self._columns if i != clock and self._is_numeric(i)]
-        if len(labels) > 1:
-            others = [i for i in others if role(labels[i]) not in ("time", "index")]
-            others = [i for i in others if not counts_rows(self._values(i))]
-        alone = all(role(name) in ("time", "index") for name in labels if name) and not others
-        if clock is not None and (alone or options.kind == "beats"):
+            return columns[named_channel(labels, options.channel)]
+        if named := self._named_column():
+            return self._usable(named) if named.role == "ecg" else named
+        others = [c for c in columns[:_MAX_UNNAMED_COLUMNS] if c is not clock and c.numeric]
+        if len(columns) > 1:
+            others = [c for c in others if c.role not in ("time", "index") and not c.counts_rows]
+        alone = all(c.role in ("time", "index") for c in columns if c.name) and not others
+        if clock and (alone or options.kind == "beats"):
             return clock
-        if len(others) == 1:
-            name = labels[others[0]]
-            if not name or role(name) == "value" or options.kind or options.fs_hz:
-                return others[0]
-        if not self._names and self._width > _MAX_UNNAMED_COLUMNS:
-            raise Unreadable(f"its lines have {self._width} cells; put one value on each line")
-        if not self._names and len(others) < len(self._columns) / 2:
+        neutral = [c for c in others if not c.name or c.role == "value"]
+        if len(others) == 1 and (neutral or options.kind or options.fs_hz):
+            return others[0]
+        if not self._names and self._table.width > _MAX_UNNAMED_COLUMNS:
+            raise Unreadable(
+                f"its lines have {self._table.width} cells; put one value on each line"
+            )
+        neutral += [c for c in others if c.bare_name == "cardiac"]  # ECG or pulse, in BIDS
+        for column in neutral if options.kind in (None, "ecg") else ():
+            if self._beating(column):
+                self.assumed.append(f"that column {column.index + 1} is ECG (else give --channel)")
+                return column
+        if not self._names and len(others) < len(columns) / 2:
             raise Unreadable(NOT_A_RECORDING)
-        if empty := [name for name in labels if role(name) in KINDS and not options.kind]:
-            raise NoData(f"its column {empty[0]!r} is empty; check the device and export it again")
+        if not options.kind and (empty := [c for c in self.with_role(*KINDS) if not c.examples]):
+            raise NoData(f"its column {empty[0].name!r} is empty; check the device and its export")
         raise Unreadable(
             f"none of its columns ({listing(labels)}) is named as "
             f"{options.kind or 'ECG, RR or heart rate'}; if one is, give --channel and --kind"
         )
 
-    def _named_column(self) -> int | None:
+    def _named_column(self) -> Column | None:
         """The most detailed signal. An app may write every column, and fill only some."""
         for kind in [self._options.kind] if self._options.kind else KINDS:
-            columns = [i for i in self._with_role(kind) if self._filled(i)]
-            if kind == "beats":  # a column called `beat` may only number or mark them
-                columns = [i for i in columns if self._holds_times(i)]
-            if kind == "ecg" and self._width > 1:  # a first column `i` may not be lead I
-                columns = [i for i in columns if i or not self._rises(i)]
+            columns = [column for column in self.with_role(kind) if column.examples]
+            if kind == "rr" and not self._options.kind and self.with_role("hr"):
+                columns = [c for c in columns if not _holds_breathing_rate(c)]
+            if kind == "beats":  # a column called `beat` may only number them
+                columns = [c for c in columns if c.bare_name not in ("beat", "beats") or _timed(c)]
+            if kind == "ecg" and len(self._columns) > 1:  # a first column `i` may not be lead I
+                columns = [c for c in columns if c.index or not c.rises]
             if kind == "ecg" and len(columns) > 1:
-                return columns[ecg_channel([split_unit(self.name(i))[0] for i in columns], None)]
+                return columns[ecg_channel([column.bare_name for column in columns], None)]
             if columns:
                 return columns[0]
         # ECG may be NaN for minutes, until the electrodes are on.
-        waiting = [i for i in self._with_role("ecg") if any(self._cells(i))]
+        waiting = [column for column in self.with_role("ecg") if any(column.cells)]
         return waiting[0] if waiting and self._options.kind in (None, "ecg") else None
 
-    def _holds_times(self, column: int) -> bool:
-        if split_unit(self.name(column))[0] not in ("beat", "beats") or self._holds(
-            column, is_time
-        ):
-            return True
-        return self._rises(column) and not counts_rows(self._values(column))
+    def _beating(self, column: Column) -> bool:
+        if self._fs_hz >= MIN_FS_HZ:
+            return ecg_share(column.values, self._fs_hz) > 0.2
+        return looks_like_ecg(column.values)
 
-    def _date_column(self) -> int | None:
-        if self.clock is None or not self.text_clock or self._holds(self.clock, is_dated):
-            return None
-        dates = (i for i in self._columns if self._holds(i, readings) and not self._is_numeric(i))
-        return next((i for i in dates if i != self.clock), None)
+    def _usable(self, named: Column) -> Column:
+        """Another ECG column, if this one shows no heartbeats and that one does."""
+        others = [column for column in self.with_role("ecg") if column is not named]
+        if (
+            others
+            and not self._beating(named)
+            and (other := next(filter(self._beating, others), None))
+        ):
+            self.assumed.append(f"that {named.name!r} is unusable (else give --channel)")
+            return other
+        return named
+
+    def _end_of_intervals(self) -> int | None:
+        """Where a row's intervals end: after `rr2`, `rr3`, or with the cells beyond the header."""
+        value = self.value
+        second = stop = value.index + 1
+        for column in self._columns[second : len(self._names)]:
+            numbered = re.fullmatch(r"(rr|ibi)[a-z]*\d", column.bare_name)
+            if not (numbered or (column.name == value.name and value.role == "rr")):
+                break
+            stop += 1
+        end = None if stop == len(self._names) else stop
+        if end == second or not self._names:
+            return second
+        rows = list(zip(value.cells, Column(second, "", self._table.head).cells, strict=True))
+        if not (pairs := [row for row in rows if row[1] and number(row[1]) > 0]):
+            return end if all(is_missing(row[1]) for row in rows) else second  # it may speed up
+        if len(pairs) < 0.98 * len(rows):
+            return end if are_neighbours(pairs[:500]) else second
+        # A column that is always filled may as well be another series.
+        if self._options.channel is not None or not are_neighbours(pairs[:500]):
+            return second
+        raise Unreadable(
+            "its RR columns may be one series or several; choose one with --channel, "
+            "or put a row's intervals in one cell with blanks between them"
+        )
+
+
+def _holds_dates(column: Column) -> bool:
+    """A number such as 45415 is a date only if it is called one."""
+    called = column.role == "time" or column.holds(lambda cell: len(cell.strip()) == 8)
+    return column.holds(readings) and (not column.numeric or (called and not column.rises))
+
+
+def _is_doubtful(values: Floats) -> bool:
+    """Many things pass for a heart rate, and values of two sizes are two things."""
+    mixed = len(values) > 0 and 0 < 4 * np.quantile(values, 0.05) < np.quantile(values, 0.8)
+    return bool(mixed) or could_be_bpm(values)
+
+
+def _holds_breathing_rate(column: Column) -> bool:
+    """Patient monitors call it RR too."""
+    return column.numeric and 4 < float(np.median(column.values)) < 60
+
+
+def _timed(column: Column) -> bool:
+    return column.stamped or are_marks(column.values) or (column.rises and not column.counts_rows)

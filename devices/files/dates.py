@@ -2,33 +2,48 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from datetime import UTC, date, datetime, timedelta, timezone
+from collections.abc import Iterable
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
 from .base import local_unix_s
 from .numbers import Floats
 
-_DAY_S = 86_400
+Base = Literal["utc", "local", "day", "hour"]
+"""What a stamp's seconds count from: 1970 in UTC or in local time, midnight, or the full hour."""
+
+DAY_S = 86_400
+SERIALS = range(36_526, 73_051)
+"""The numbers that spreadsheets give to the days of the years 2000 to 2100."""
+SERIAL_ZERO = datetime(1899, 12, 30)
+_UNIX_ZERO = datetime(1970, 1, 1)
 # Whatever precedes the minutes, the minutes, the seconds, and whatever follows.
 _STAMP = re.compile(r"([^:]*\d):(\d\d?)(?::(\d\d?(?:[.,:]\d*)?)|([.,]\d+))?(.*)")
-_HOUR = re.compile(r"[\s'\"\[]*(?:(.*?)[\sT_,]+)?(\d{1,3})")
-_SUFFIX = re.compile(r"\s*([ap]m)?\s*(z|utc|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?[\s'\"\]]*")
+_BEFORE = re.compile(r"[\s'\"\[]*(?:(.*?)[\sT_,]+)?(\d{1,3})")
+_AFTER = re.compile(
+    r"\s*([ap]m)?\s*(z|utc|gmt)?\s*(?:([+-])([01]?\d):?(\d\d)?)?"
+    r"(?:,?\s+(\d{4}|.*[a-z/.-].*\d\d))?[\s'\"\]]*"  # the date, or its year, may come last
+)
+_DAY_AND_MONTH = re.compile(r"(?<![\d:/-])\d\d?[/-]\d\d?[/-]\d{2,4}")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _IN_NAME = re.compile(r"(20\d\d)-?(\d\d)-?(\d\d)[ _T-](\d\d)[-_.:]?(\d\d)[-_.:]?(\d\d)(?!\d)")
 
 
+@lru_cache(maxsize=64)
 def readings(text: str) -> dict[bool, date]:
     """What a date means if days come first (True), and if months do. Empty if it is no date."""
-    parts = re.findall(r"\d{1,4}|[a-z]+", _WEEKDAY.sub("", text.strip().casefold()))
-    if len(parts) != 3:
-        return {}
+    text = re.sub(r"^(20\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text.strip().casefold())
+    if re.fullmatch(r"\d{5}([.,]0+)?", text) and int(text[:5]) in SERIALS:
+        text = f"{SERIAL_ZERO + timedelta(int(text[:5])):%Y-%m-%d}"
+    parts = re.findall(r"\d{1,4}|[a-z]+", _WEEKDAY.sub("", text))
     named = [i for i, part in enumerate(parts) if part[:3] in _MONTHS]
     for i in named:
         parts[i] = str(_MONTHS.index(parts[i][:3]) + 1)
-    if not all(part.isdecimal() for part in parts):
+    if len(parts) != 3 or ":" in text or not all(part.isdecimal() for part in parts):
         return {}
     a, b, c = map(int, parts)
     year = c + 2000 if len(parts[2]) == 2 else c
@@ -50,113 +65,98 @@ def _date(year: int, month: int, day: int) -> date | None:
         return None
 
 
-def _date_text(cell: str) -> str:
-    stamp = _STAMP.fullmatch(cell)
-    hour = stamp and _HOUR.fullmatch(stamp[1])
-    return (hour and hour[1]) or ""
+def read_stamp(cell: str, day_first: bool | None = True) -> tuple[float, Base | None]:
+    """NaN and None if it is no time. If `day_first` is None, the date is left out."""
+    if not (stamp := _STAMP.fullmatch(cell)):
+        return math.nan, None
+    before, minute, second, fraction, after = stamp.groups()
+    if fraction:  # minutes and seconds alone: 39:15.2
+        if not re.fullmatch(r"\d{1,5}", before := before.strip(" '\"")):
+            return math.nan, None
+        return 60 * int(before) + float(f"{minute}.{fraction[1:]}"), "hour"
+    minute_s, base = _minute(before, int(minute), after, day_first)
+    return minute_s + (float(second.replace(",", ".").replace(":", ".")) if second else 0.0), base
+
+
+@lru_cache(maxsize=64)  # so the calendar is consulted once a minute
+def _minute(
+    before: str, minute: int, after: str, day_first: bool | None
+) -> tuple[float, Base | None]:
+    front, back = _BEFORE.fullmatch(before), _AFTER.fullmatch(after.casefold())
+    if not front or not back or minute > 59:
+        return math.nan, None
+    half, utc, sign, zone_h, zone_min, late_date = back.groups("")
+    hour = int(front[2]) % 12 + 12 * (half == "pm") if half else int(front[2])
+    days = readings(written := f"{front[1] or ''} {late_date}".strip())
+    if written and (not days or hour > 24):
+        return math.nan, None
+    if not days or day_first is None:
+        return 3600 * hour + 60 * minute, "day"
+    day = days.get(day_first) or days[not day_first]
+    zone_s = int(f"{sign}1") * (3600 * int(zone_h or 0) + 60 * int(zone_min or 0))
+    seconds = (day - _UNIX_ZERO.date()).days * DAY_S + 3600 * hour + 60 * minute
+    return seconds - zone_s, "utc" if utc or sign else "local"
+
+
+def is_time(cell: str) -> bool:
+    return ":" in cell and read_stamp(cell)[1] is not None
 
 
 def is_dated(cell: str) -> bool:
-    return bool(readings(_date_text(cell)))
+    return read_stamp(cell)[1] in ("utc", "local")
 
 
 def is_day_first(cells: Iterable[str]) -> bool | None:
     """Settle 01/02/2024 by the next day in the column. None if the date never changes."""
     first: dict[bool, date] = {}
-    seen = ""
-    for cell in cells:
-        if seen and cell.startswith(f"{seen} "):
-            continue
-        if not (days := readings(seen := _date_text(cell))):
-            continue
-        first = first or days
-        if len(days) == 1:
-            return True in days
-        if days != first:
+    for cell in filter(is_dated, cells):
+        written = _DAY_AND_MONTH.search(cell)
+        if len(days := readings(written[0]) if written else {}) < 2:
+            return False not in days
+        if days != (first := first or days):
             return abs(days[True] - first[True]) <= abs(days[False] - first[False])
-        if days[True] == days[False] and "/" not in seen[:3]:
-            return True
     return None if len(set(first.values())) > 1 else True
 
 
-class TimeColumn:
-    """Parses one column in order, as Unix seconds or, without a date, seconds from midnight."""
+class Calendar:
+    """Makes a column's stamps into Unix time, or into seconds that run on past midnight."""
 
-    def __init__(self, day_first: bool | None = True) -> None:
-        self._day_first = day_first
-        self.dated = False
-        self._key: tuple[str, str, str] | None = None
-        self._minute_s = math.nan
-        self._last_s = -math.inf
-        self._wraps_s = 0.0
-        self._fold = 0
+    def __init__(self, base: Base | None) -> None:
+        self._base, self._last_s, self._turns = base, -math.inf, 0
 
-    def parse(self, cells: Sequence[str]) -> Floats:
-        return np.array([self.seconds(cell) for cell in cells], np.float64)
-
-    def seconds(self, cell: str) -> float:
-        if not (stamp := _STAMP.fullmatch(cell)):
-            return math.nan
-        start, minute, second, fraction, suffix = stamp.groups()
-        if fraction:  # minutes and seconds alone: 39:15.2
-            start = start.strip(" '\"")
-            if not start.isdecimal() or len(start) > 5:
-                return math.nan
-            return self._unwrap(60 * int(start) + float(f"{minute}.{fraction[1:]}"), 3600)
-        if (start, minute, suffix) != self._key:  # the calendar is consulted once a minute
-            self._key = (start, minute, suffix)
-            self._minute_s = self._minute(start, int(minute), suffix)
-        return self._minute_s + (float(second.replace(",", ".").replace(":", ".")) if second else 0)
-
-    def _minute(self, start: str, minute: int, suffix: str) -> float:
-        front, back = _HOUR.fullmatch(start), _SUFFIX.fullmatch(suffix.casefold())
-        if not front or not back or minute > 59:
-            return math.nan
-        half, utc, sign, zone_h, zone_min = back.groups()
-        hour = int(front[2]) % 12 + 12 * (half == "pm") if half else int(front[2])
-        days = readings(front[1] or "")
-        if front[1] and (not days or hour > 24):
-            return math.nan
-        if not days or self._day_first is None:
-            return self._unwrap(3600 * hour + 60 * minute, _DAY_S)
-        day = days.get(self._day_first) or days[not self._day_first]
-        moment = datetime(day.year, day.month, day.day) + timedelta(hours=hour, minutes=minute)
-        self.dated = True
-        if sign and int(zone_h) < 20:
-            offset = timedelta(hours=int(zone_h), minutes=int(zone_min or 0))
-            return moment.replace(tzinfo=timezone(offset if sign == "+" else -offset)).timestamp()
-        return moment.replace(tzinfo=UTC).timestamp() if utc else self._local(moment)
-
-    def _local(self, moment: datetime) -> float:
-        """When summer time ends an hour comes twice, and only the order of the rows says which."""
-        unix_s = local_unix_s(moment.replace(fold=self._fold)) or math.nan
-        if unix_s < self._last_s - 1200:
-            self._fold = 1
-            unix_s = local_unix_s(moment.replace(fold=1)) or math.nan
-        self._last_s = unix_s
-        return unix_s
-
-    def _unwrap(self, seconds: float, cycle_s: float) -> float:
-        if seconds < self._last_s - cycle_s / 2:
-            self._wraps_s += cycle_s
-        self._last_s = seconds
-        return seconds + self._wraps_s
+    def place(self, stamps_s: Floats) -> Floats:
+        timed = ~np.isnan(stamps_s)
+        if self._base in (None, "utc") or not len(seconds := stamps_s[timed]):
+            return stamps_s
+        # When summer time ends an hour comes twice, and only the order of the rows says which.
+        cycle_s = DAY_S if self._base == "day" else 3600
+        back_s = 1200 if self._base == "local" else cycle_s / 2
+        turns = self._turns + np.cumsum(np.diff(seconds, prepend=self._last_s) < -back_s)
+        self._last_s, self._turns = seconds[-1], turns[-1]
+        placed = stamps_s.copy()
+        if self._base == "local":  # zones change only on a quarter of an hour
+            quarters_s = np.floor(seconds / 900) * 900
+            starts = np.flatnonzero(np.diff(quarters_s + turns, prepend=np.nan))
+            offsets_s = [_zone_offset_s(quarters_s[i], turns[i] > 0) for i in starts]
+            placed[timed] -= np.repeat(offsets_s, np.diff(starts, append=len(seconds)))
+        else:
+            placed[timed] += turns * cycle_s
+        return placed
 
 
-def is_time(cell: str) -> bool:
-    return ":" in cell and not math.isnan(TimeColumn().seconds(cell))
+def _zone_offset_s(local_s: float, second_time: bool) -> float:
+    moment = (_UNIX_ZERO + timedelta(seconds=local_s)).replace(fold=int(second_time))
+    return local_s - (local_unix_s(moment) or math.nan)
 
 
 def unix_s(text: str) -> float:
     """One date and time, or NaN."""
-    column = TimeColumn()
-    seconds = column.seconds(text)
-    return seconds if column.dated else math.nan
+    seconds, base = read_stamp(text)
+    return float(Calendar(base).place(np.array([seconds]))[0]) if is_dated(text) else math.nan
 
 
 def date_in_name(name: str) -> float | None:
     """The start that apps put in a file's name: `2024-05-01 22-30-00`, `..._20240501_223000_RR`."""
-    if not (match := _IN_NAME.search(name)):
-        return None
-    seconds = unix_s("{}-{}-{} {}:{}:{}".format(*match.groups()))
-    return None if math.isnan(seconds) else seconds
+    match = _IN_NAME.search(name)
+    stamp = "{}-{}-{} {}:{}:{}".format(*match.groups()) if match else ""
+    return unix_s(stamp) if is_dated(stamp) else None

@@ -40,7 +40,8 @@ class Spacing:
 
 def first_stamps(times: Floats, before: float = math.nan) -> Floats:
     """A packet's or a second's timestamp belongs to the first row that bears it."""
-    return np.where(np.diff(times, prepend=before) == 0, np.nan, times)
+    repeated = times == np.concatenate(([before], times[:-1]))
+    return np.where(repeated, np.nan, times) if repeated.any() else times
 
 
 def measure_spacing(times: Floats) -> Spacing | None:
@@ -115,11 +116,13 @@ class EcgClock:
 
     def chunks(self, blocks: Iterable[Floats]) -> Iterator[Chunk]:
         size = min(round(_CHUNK_S * self._fs_hz), MAX_CHUNK_SAMPLES)
+        ideal_s = np.arange(size + 2 * self._confirm) * self._period_s
         behind, last_stamp_s = np.empty(0), math.nan
         for rows, count in windows(blocks, size, self._confirm):
-            stamps_s = np.r_[behind, first_stamps(rows[:, 0], last_stamp_s)]
+            stamps_s = np.concatenate((behind, first_stamps(rows[:, 0], last_stamp_s)))
             last_stamp_s, first = rows[count - 1, 0], len(behind)
-            breaks = self._breaks(stamps_s, first, first + count)
+            steady = np.ptp(stamps_s - ideal_s[: len(stamps_s)]) < self._spacing.tolerance
+            breaks = set() if steady else self._breaks(stamps_s, first, first + count)
             for start, stop in pairwise(sorted({first, *breaks, first + count})):
                 if start in breaks or math.isnan(self._next_s):
                     self._restart(stamps_s[start:stop][: self._confirm])
@@ -157,7 +160,7 @@ class EcgClock:
 
     def _lag_s(self, stamps_s: Floats, first: int = 0) -> float:
         """When row 0 was sampled, by the stamps from row `first` on. NaN if there are none."""
-        lag_s = (stamps_s - np.arange(len(stamps_s)) * self._period_s)[first:]
+        lag_s = stamps_s[first:] - np.arange(first, len(stamps_s)) * self._period_s
         if not len(lag_s := lag_s[~np.isnan(lag_s)]):
             return math.nan
         return float(np.median(lag_s)) + self._reset_s

@@ -6,9 +6,12 @@ from .base import Unreadable
 from .numbers import Floats
 from .options import UNITS_PER_S
 
+CLOCK_UNITS_PER_S = {**UNITS_PER_S, "min": 1 / 60, "h": 1 / 3600}
 UNIX_RANGE_S = (9.4e8, 4.2e9)
 """The years 2000 to 2100."""
-ROW_STEP_S = {"ecg": (1 / 2040, 1 / 98), "rr": (0.2, 3.0), "beats": (0.2, 3.0), "hr": (0.2, 900.0)}
+_SAMPLES_S, _BEATS_S = (1 / 2040, 1 / 98), (0.2, 3.0)
+ROW_STEP_S = {"ecg": _SAMPLES_S, "marks": _SAMPLES_S, "rr": _BEATS_S, "beats": _BEATS_S}
+ROW_STEP_S["hr"] = (0.2, 900.0)
 """The usual time from one row to the next."""
 
 
@@ -40,8 +43,13 @@ def clock_units_per_s(times: Floats, step: float, kind: str, stated: str | None)
     # A device that has been on for 11 days counts milliseconds that look like Unix seconds.
     if unix and (unix in fitting or (unix > 1 and not stated)):
         return unix
-    stated_per_s = {**UNITS_PER_S, "min": 1 / 60, "h": 1 / 3600}.get(stated or "")
-    return stated_per_s or (fitting[0] if fitting else 1)
+    return CLOCK_UNITS_PER_S.get(stated or "") or (fitting[0] if fitting else 1)
+
+
+def may_be_minutes(times: Floats, bpm: Floats) -> bool:
+    """Whether heart rate comes faster than is usual, unless its times are minutes of one day."""
+    each_beat = abs(row_step(times) * np.median(bpm) / 60 - 1) < 0.1
+    return bool(row_step(times) < 0.9 and np.ptp(times) < 1440 and not each_beat)
 
 
 def rr_units_per_s(values: Floats) -> int | None:
@@ -83,6 +91,44 @@ def could_be_bpm(values: Floats) -> bool:
     return len(values) > 0 and bool(np.mean((values >= 30) & (values <= 220)) > 0.8)
 
 
+def are_marks(values: Floats) -> bool:
+    """Whether this is a 0 for each sample, with a 1 at each beat."""
+    return bool(len(values) and ((values == 0) | (values == 1)).all() and 0 < values.mean() < 0.3)
+
+
+def excess_over_clock(rows: Floats) -> float:
+    """The usual sum of some hundred intervals over the time that their clock shows. NaN if none."""
+    rows = rows[(rows[:, 1] > 0) & (rows[:, 1] < 2.5)]
+    if (far := min(300, len(rows) // 3)) < 30:
+        return np.nan
+    sums_s = np.cumsum(rows[:, 1])
+    shares = known((rows[far:, 0] - rows[:-far, 0]) / (sums_s[far:] - sums_s[:-far]))
+    return float(1 / np.median(shares)) if len(shares) and np.median(shares) > 0 else np.nan
+
+
+def count_totals(rows: Floats, total: float, count: int, apart: int) -> int:
+    """How many last rows are statistics. `total` and `count` are of the values in earlier blocks.
+
+    An interval may equal the mean by chance, so a mean must also stand out: below an empty row,
+    as the last `apart` rows do, or by its decimals, or by having no time.
+    """
+    for n in range(min(4, len(rows) - 3), 0, -1):
+        (time, value), above = rows[-n], known(rows[:-n, 1])
+        summed = total + above.sum()
+        untimed = np.isnan(time) and not np.isnan(rows[:-n, 0]).any()
+        stands_out = n <= apart or untimed or (value % 1 > 0 and not (above % 1).any())
+        is_mean = abs(value * (count + len(above)) - summed) < 0.001 * summed
+        if abs(value - summed) < 0.0001 * summed or (is_mean and stands_out):
+            return max(n, apart)
+    return 0
+
+
+def _roams(values: Floats) -> bool:
+    """Whether the level wanders far and slowly, as intervals do in exercise."""
+    spread = np.ptp(np.quantile(values, [0.25, 0.75]))
+    return bool(spread > max(100, 5 * np.median(np.abs(np.diff(values, prepend=0)))))
+
+
 def guess_kind(values: Floats, times: Floats) -> str:
     """The kind of a column whose name does not give it. `times` are NaN if there is no clock."""
     values, step = known(values), row_step(times)
@@ -94,7 +140,7 @@ def guess_kind(values: Floats, times: Floats) -> str:
     if (per_s := rr_units_per_s(values)) and np.mean(values < 0) < 0.05:
         rr_s = np.median(values[values > 0]) / per_s
         # Without beats to show, a 10- or 12-bit converter rests near the middle of its range.
-        mid_scale = per_s > 1 and (0.48 < rr_s < 0.545 or rr_s > 1.8)
+        mid_scale = per_s > 1 and (rr_s > 1.8 or (0.48 < rr_s < 0.545 and not _roams(values)))
         fits_clock = any(0.6 < step / n / rr_s < 1.6 for n in UNITS_PER_S.values())
         if fits_clock or (unclocked and not mid_scale):
             return "rr"

@@ -31,10 +31,13 @@ class Packets:
     clocked, text_clock = True, False
     clock_unit: str | None = "ms"
     value_unit: str | None = None
+    bpm = np.empty(0)
 
     def __init__(self, text: TextFile, warn: Callable[[str], None]) -> None:
         self._text, self._warn = text, warn
         self._key = ""
+        self.assumed: list[str] = []
+        self.other_channels: list[str] = []
         head: list[Floats] = []
         with closing(self.blocks()) as blocks:
             while sum(map(len, head)) < HEAD_ROWS and (block := next(blocks, None)) is not None:

@@ -10,24 +10,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-MISSING = frozenset(
-    (
-        "",
-        "nan",
-        "na",
-        "n/a",
-        "#n/a",
-        "#value!",
-        "#num!",
-        "null",
-        "none",
-        "-",
-        "--",
-        "!",
-        "inf",
-        "-inf",
-    )
-)
+_MISSING = re.compile(r"(?i)nan?|#?n/a|#value!|#num!|null|none|-{0,2}|!|-?inf")
 _TIDY = str.maketrans("\N{MINUS SIGN}", "-", " \t'\"\xa0\u202f\u2019\ufeff\x1a")
 _UNIT = re.compile(r"(?<=\d)(ms|sec|s|bpm|[mu\N{GREEK SMALL LETTER MU}]V)$")
 _NUMBER = re.compile(r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?")
@@ -36,7 +19,7 @@ _SPACED = re.compile(r"\d\s+(?!\d{3}(?!\d))\d")
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip(" \t'\"").casefold() in MISSING
+    return bool(_MISSING.fullmatch(cell.strip(" \t'\"")))
 
 
 def _decimal_mark(text: str) -> str:
@@ -72,20 +55,25 @@ class NumberColumn:
         grouped = [match[1] for text in marked if (match := _GROUPED.fullmatch(text))]
         hundreds = sum(len(text) == 3 and text.isdecimal() for text in texts)
         # Hundreds beside values that all look grouped: 975 and 1,114 are neighbours.
-        if marked and len(grouped) == len(marked) and hundreds > 0.02 * len(texts):
-            self._decimal, self._dots_group = ("." if grouped[0] == "," else ","), grouped[0] == "."
+        near = hundreds > 0.02 * len(texts) and any(len(text.lstrip("-")) == 5 for text in marked)
+        if near and len(grouped) == len(marked):
+            self.decimal, self.dots_group = ("." if grouped[0] == "," else ","), grouped[0] == "."
         else:
             commas = sum(_decimal_mark(text) == "," for text in marked)
-            self._decimal = "," if commas > len(marked) / 2 else "."
-            self._dots_group = self._decimal == "," and any("." in text for text in marked)
+            self.decimal = "," if commas > len(marked) / 2 else "."
+            self.dots_group = self.decimal == "," and any("." in text for text in marked)
 
     def parse(self, cells: Sequence[str]) -> Floats:
         try:
-            if self._dots_group:
+            if self.dots_group:
                 raise ValueError
-            plain = cells if self._decimal == "." else [cell.replace(",", ".") for cell in cells]
-            values = np.array([float(cell or "nan") for cell in plain], np.float64)
+            plain = cells if self.decimal == "." else [cell.replace(",", ".") for cell in cells]
+            return finite(np.array([float(cell or "nan") for cell in plain]))
         except ValueError:
-            values = np.array([number(cell, self._decimal) for cell in cells], np.float64)
-        values[~(np.abs(values) < 1e30)] = np.nan
-        return values
+            return finite(np.array([number(cell, self.decimal) for cell in cells]))
+
+
+def finite(values: Floats) -> Floats:
+    """NaN for what a 32-bit sample could not hold."""
+    absurd = np.abs(values) >= 1e30
+    return np.where(absurd, np.nan, values) if absurd.any() else values

@@ -1,25 +1,26 @@
-"""Times that would pass for plain numbers or for other times, respelled for `TimeColumn`."""
+"""Times that would pass for plain numbers or for other times, respelled for `read_stamp`."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime, timedelta
-from functools import partial
+from datetime import timedelta
+from functools import cache, partial
 from itertools import islice
 
 import numpy as np
 
+from .dates import DAY_S, SERIAL_ZERO, SERIALS
 from .guess import ROW_STEP_S, known, row_step
-from .numbers import NumberColumn, number
+from .numbers import Floats, number
 
 Respelling = Callable[[str], str]
 
+ISO = "%Y-%m-%d %H:%M:%S.%f"
 _DATE = r"(20\d\d)(0[1-9]|1[0-2])([0-3]\d)"
 _MINUTE = r"[ T_-]?([0-2]\d)([0-5]\d)"
 _PATTERNS: dict[str, str | Callable[[re.Match[str]], str]] = {
     rf"{_DATE}{_MINUTE}([0-5]\d)[.,]?(\d*)(Z|[+-][\d:]+)?": r"\1-\2-\3 \4:\5:\6.\7\8",
     rf"{_DATE}{_MINUTE}": r"\1-\2-\3 \4:\5",
     rf"(\d\d)(0[1-9]|1[0-2])([0-3]\d){_MINUTE}([0-5]\d)": r"20\1-\2-\3 \4:\5:\6",
-    _DATE: r"\1-\2-\3",
     # The dates that pandas and spreadsheets give to a time that has none.
     r"(?:1900-01-0\d|1899-12-3\d)[ T](.*)": r"\1",
     r"(\d) days?,? (\d\d?)(:.*)": lambda match: f"{24 * int(match[1]) + int(match[2])}{match[3]}",
@@ -27,10 +28,7 @@ _PATTERNS: dict[str, str | Callable[[re.Match[str]], str]] = {
 _TWO_FIELDS = re.compile(r"\s*(\d{1,3}):([0-5]\d)\s*")
 _DIGITS = re.compile(r"\s*(\d{1,18})([.,]\d+)?\s*")
 _MAX_SEARCH_ROWS = 130_000  # over a minute at the highest rate
-_SERIAL_ZERO = datetime(1899, 12, 30)
-_SERIALS = (36_526, 73_051)  # the years 2000 to 2100
 _MATLAB_LEAD_DAYS = 693_960
-_DAY_S = 86_400
 
 
 def by_pattern(cells: Sequence[str]) -> Respelling | None:
@@ -43,21 +41,16 @@ def by_pattern(cells: Sequence[str]) -> Respelling | None:
     return None
 
 
-def without_colons(column: Callable[[], Iterable[str]]) -> Respelling | None:
+def without_colons(head: Floats, whole: Iterable[str]) -> Respelling | None:
     """For `234001`, or `234001250` with milliseconds. Unlike a count, it skips 60 to 99."""
-    for per_s in (1, 1000):
-        seen: set[int] = set()
-        for cell in islice(column(), _MAX_SEARCH_ROWS):
-            if match := _DIGITS.fullmatch(cell):
-                clock = int(match[1]) // per_s
-                if clock % 100 > 59 or clock % 10_000 > 5959 or clock > 235_959:
-                    seen.clear()
-                    break
-                seen.add(clock)
-                if len(seen) > 200:
-                    break
-        if len(seen) > 60:
-            return partial(_with_colons, per_s)
+    longer = cache(lambda: known(np.array(list(map(number, islice(whole, _MAX_SEARCH_ROWS))))))
+    for per_s in (1,) if (head % 1).any() else (1, 1000):
+        for is_head in (True, False):
+            clock = np.unique((head if is_head else longer()) // per_s)
+            if ((clock % 100 > 59) | (clock % 10_000 > 5959) | (clock > 235_959)).any():
+                break
+            if len(clock) > 60:
+                return partial(_with_colons, per_s)
     return None
 
 
@@ -82,10 +75,9 @@ def minutes_and_seconds(cells: Sequence[str], kind: str | None) -> Respelling | 
     return partial(re.compile(r"^\s*(\d+:\d\d)\s*$").sub, r"\1.0") if fits else None
 
 
-def in_days(cells: Sequence[str], kind: str | None) -> Respelling | None:
+def in_days(days: Floats, kind: str | None) -> Respelling | None:
     """For a spreadsheet's serial dates and fractions of a day, and MATLAB's date numbers."""
-    days = known(NumberColumn(cells).parse(cells))
-    step_s = row_step(days) * _DAY_S
+    step_s = row_step(days) * DAY_S
     # Longer steps would also fit ECG timed in seconds.
     if not 0 < step_s <= (ROW_STEP_S["hr"][1] if kind == "hr" else 30):
         return None
@@ -93,15 +85,15 @@ def in_days(cells: Sequence[str], kind: str | None) -> Respelling | None:
         return None  # rounded too far to time a beat
     typical = float(np.median(days))
     for lead in (0, _MATLAB_LEAD_DAYS):
-        if _SERIALS[0] <= typical - lead <= _SERIALS[1]:
-            return partial(_from_days, lead, "%Y-%m-%d %H:%M:%S.%f")
+        if int(typical) - lead in SERIALS:
+            return partial(from_days, lead, ISO)
     # Only the heart's own pace tells days from hours.
     if 0 <= typical < 2 and kind in ("rr", "beats") and step_s <= ROW_STEP_S["rr"][1]:
-        return partial(_from_days, 0, "%H:%M:%S.%f")
+        return partial(from_days, 0, "%H:%M:%S.%f")
     return None
 
 
-def _from_days(lead: int, pattern: str, cell: str) -> str:
-    if not 0 <= (days := number(cell) - lead) <= _SERIALS[1]:
+def from_days(lead: int, pattern: str, cell: str) -> str:
+    if not 0 <= (days := number(cell) - lead) <= SERIALS.stop:
         return cell
-    return (_SERIAL_ZERO + timedelta(milliseconds=round(days * _DAY_S * 1000))).strftime(pattern)
+    return (SERIAL_ZERO + timedelta(milliseconds=round(days * DAY_S * 1000))).strftime(pattern)

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ...common.timing import MAX_SPAN_S, RATE_SLACK
 from ..chunks import Chunk, Gap
+from .archives import is_workbook
 from .base import FileRecording, NoData, Unreadable, check_rate, check_span
 from .columns import Columns
 from .dates import date_in_name
@@ -20,11 +22,14 @@ from .ecg_clock import (
     unclocked_chunks,
 )
 from .guess import (
+    CLOCK_UNITS_PER_S,
     ROW_STEP_S,
     UNIX_RANGE_S,
     clock_units_per_s,
     counts_rows,
+    excess_over_clock,
     known,
+    may_be_minutes,
     row_step,
     rr_units_per_s,
     unix_units_per_s,
@@ -32,19 +37,26 @@ from .guess import (
 from .movesense import Packets, is_json
 from .numbers import Floats
 from .options import UNITS_PER_S, UV_PER_UNIT, ReadOptions, plain_unit
+from .rows import counted, marked
 from .rr_clock import EACH_ONCE, RrClock
 from .series import MAX_BPM, MIN_BPM, beat_chunks, heart_rate_chunks
 from .text import TextFile
+from .workbook import Workbook
+
+Plan = tuple[str, Callable[[], Iterator[Chunk]]]
+"""What the file holds, in words, and how to read it."""
 
 MAX_RELATIVE_START_S = 2 * 86_400.0
 """A column of seconds that starts later than this counts from something else than the recording."""
 _SUSPECT_GAP_S = 11 * 3600.0
+_OF_SAMPLES = re.compile("(?i)sample|index")
 
 
 class TextRecording(FileRecording):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path)
-        self._text, self._options = TextFile(path), options
+        self._text = Workbook(path) if is_workbook(path) else TextFile(path)
+        self._options = options
         if re.match(r"(?i)\W*kubios hrv", self._text.start) and "#" not in self._text.start[:2]:
             raise Unreadable("this is a Kubios report; give the RR file that it was made from")
         self._source = (
@@ -52,18 +64,20 @@ class TextRecording(FileRecording):
             if is_json(self._text)
             else Columns(self._text, options, self.warn)
         )
-        self._layout = self._source.layout
+        self._layout, self._assumed = self._source.layout, self._source.assumed
+        self.other_channels = self._source.other_channels
         self._unit = plain_unit(options.unit or "")
         self._clock_per_s, self._values_per_unit = 1.0, 1.0
         self._zero = 0.0  # in the clock's unit, so that nanoseconds keep their precision
         self.start_unix_s = self._layout.start_unix_s
         head, self._source.head = self._source.head, np.empty((0, 2))
         prepare = {"ecg": self._ecg, "rr": self._rr, "beats": self._beats, "hr": self._heart_rate}
-        what, self._chunks = prepare[self._source.kind](head)
-        if self.start_unix_s is None:
-            self.start_unix_s = date_in_name(path.name)
+        what, self._chunks = prepare.get(self._source.kind, self._marks)(head)
+        self.start_unix_s = self.start_unix_s or date_in_name(path.name)
         column = f" (column {self._source.label[:40]})" if self._source.label else ""
-        self.description = f"{self._layout.name}, {what}{column}"
+        title = f"sheet {self._text.sheet!r}" if isinstance(self._text, Workbook) else ""
+        assumed = "".join(f"; assuming {guess}" for guess in self._assumed)
+        self.description = f"{title or self._layout.name}, {what}{column}{assumed}"
 
     def _read(self) -> Iterator[Chunk]:
         for chunk in self._chunks():
@@ -74,20 +88,34 @@ class TextRecording(FileRecording):
                     "check its dates, and that a 12-hour clock has its AM and PM"
                 )
             yield chunk
+        for fault in self._text.left_out:
+            self.warn(fault)
 
     def _blocks(self) -> Iterator[Floats]:
-        return map(self._scaled, self._source.blocks())
+        for rows in map(self._scaled, self._source.blocks()):
+            # Elsewhere the next rows outvote a stray time, but the last rows have too few.
+            last_s = rows[-9:, 0]
+            if self._text.at_end and len(last_s) == 9:
+                stray = np.abs(last_s[-3:] - np.median(last_s[:5])) > _SUSPECT_GAP_S
+                if stray.any() and np.ptp(last_s[:6]) < _SUSPECT_GAP_S:
+                    self.warn("its last time is far from the others, and is not used")
+                    last_s[-3:][stray] = np.nan
+            yield rows
+
+    def _evenly(self, fs_hz: float) -> Iterator[Floats]:
+        """For rows without a clock."""
+        return counted(self._source.blocks(), 1, fs_hz)
 
     def _scaled(self, rows: Floats) -> Floats:
         # Rounding makes a time the same number whichever unit it was written in.
         times_s = np.round((rows[:, 0] - self._zero) / self._clock_per_s, 6)
-        return np.column_stack((times_s, rows[:, 1] / self._values_per_unit))
+        return np.array((times_s, rows[:, 1] / self._values_per_unit)).T
 
     def _set_clock(self, times: Floats, step: float, stated: str | None = None) -> float:
         """Settle the clock's unit, its zero and its date. Returns `step` in seconds."""
-        source, times = self._source, known(times)
-        if stated in UNITS_PER_S:
-            self._clock_per_s = 1 if source.text_clock else UNITS_PER_S[stated]
+        source, layout, times = self._source, self._layout, known(times)
+        if stated in CLOCK_UNITS_PER_S:
+            self._clock_per_s = 1 if source.text_clock else CLOCK_UNITS_PER_S[stated]
         elif not source.text_clock:
             self._clock_per_s = clock_units_per_s(times, step, source.kind, source.clock_unit)
         early = times[:9]  # a logger's first stamp may be cut off, or made before its clock was set
@@ -96,17 +124,17 @@ class TextRecording(FileRecording):
         first_s = first / self._clock_per_s
         # A sensor's clock may count from another epoch, which the date beside it gives away.
         agrees = abs(first_s - (self.start_unix_s or first_s)) < 86_400
-        if UNIX_RANGE_S[0] <= first_s <= UNIX_RANGE_S[1] and agrees:
+        if UNIX_RANGE_S[0] <= first_s <= UNIX_RANGE_S[1] and (agrees or not layout.device_clock):
             self._zero, self.start_unix_s = first, first_s
-        elif self._layout.device_clock:
+        elif layout.device_clock:
             self._zero = first
-            if self._layout.clock_zero_unix_s is not None:
-                self.start_unix_s = self._layout.clock_zero_unix_s + first_s
+            if layout.clock_zero_unix_s is not None:
+                self.start_unix_s = layout.clock_zero_unix_s + first_s
         elif not 0 <= first_s <= (60 if source.text_clock else MAX_RELATIVE_START_S):
             self._zero = first
             if source.text_clock and first_s > MAX_RELATIVE_START_S:
                 self.start_unix_s = first_s
-        check_span(float(np.median(times[-5:]) - self._zero) / self._clock_per_s)
+        check_span(float(np.median(times[-9:]) - self._zero) / self._clock_per_s)
         return step / self._clock_per_s
 
     def _check_step(self, step_s: float, what: str) -> None:
@@ -124,7 +152,7 @@ class TextRecording(FileRecording):
                 "write its times as ISO 8601 or under a name with their unit, such as `time (min)`"
             )
 
-    def _ecg(self, head: Floats) -> tuple[str, Callable[[], Iterator[Chunk]]]:
+    def _ecg(self, head: Floats) -> Plan:
         source, layout = self._source, self._layout
         unit = self._unit if self._unit in UV_PER_UNIT else source.value_unit
         uv_per_unit = UV_PER_UNIT.get(unit or "", layout.uv_per_unit)
@@ -134,7 +162,7 @@ class TextRecording(FileRecording):
         if given_hz is not None and layout.counter is not None:
             return f"ECG at {given_hz:g} Hz", lambda: EcgClock(
                 given_hz, 0.0, uv_per_unit, self.warn
-            ).chunks(_counted(source.blocks(), 2**layout.counter_bits, given_hz))
+            ).chunks(counted(source.blocks(), 2**layout.counter_bits, given_hz))
         spacing_s = self._spacing_s(head[:, 0], given_hz) if source.clocked else None
         if spacing_s is not None:
             fs_hz = round_rate(spacing_s, len(head))
@@ -170,17 +198,17 @@ class TextRecording(FileRecording):
             return None
         return spacing and Spacing(period_s, round(spacing.jitter / self._clock_per_s, 6))
 
-    def _rr(self, head: Floats) -> tuple[str, Callable[[], Iterator[Chunk]]]:
-        per_s = UNITS_PER_S.get(self._unit) or rr_units_per_s(head[:, 1])
-        if per_s == 1000 and not self._unit and self._source.value_unit == "1/1024 s":
-            per_s = 1024  # as Bluetooth straps send them
+    def _rr(self, head: Floats) -> Plan:
+        per_s: float | None = UNITS_PER_S.get(self._unit) or rr_units_per_s(head[:, 1])
+        in_samples = not self._unit and _OF_SAMPLES.search(self._source.label)
+        if in_samples and not (per_s := self._options.fs_hz or self._layout.fs_hz):
+            raise Unreadable("its intervals are counted in samples; give their rate with --fs")
         stated_per_s = UNITS_PER_S.get(self._source.value_unit or "")
         if (per_s := per_s or stated_per_s) is None or not rr_units_per_s(head[:, 1] / per_s) == 1:
             raise Unreadable(
                 f"its values, typically {np.median(known(head[:, 1])):.4g}, are not RR intervals "
                 f"in {self._unit or 's or ms'}; give their unit with --unit, or check --kind"
             )
-        self._values_per_unit = per_s
         clocked = self._source.clocked
         times = head[~np.isnan(head[:, 1]), 0]
         if clocked and not self._source.text_clock and not self._source.clock_unit:
@@ -194,29 +222,69 @@ class TextRecording(FileRecording):
             step_s = self._set_clock(times, row_step(times))
             if len(times) > 130 and not 0.1 <= step_s <= 10:
                 self._check_step(step_s, "RR intervals")
+        self._values_per_unit = per_s
+        if per_s == 1000 and not self._unit and self._in_1024ths(self._scaled(head), clocked):
+            self._values_per_unit = per_s = 1024
         clock = RrClock(self._scaled(head), clocked)
         # The recording starts with its first interval, unless the file counts seconds itself.
         zero_s = clock.start_s if self._zero else 0.0
         if self.start_unix_s is not None:
             self.start_unix_s += zero_s
-        unit = next((name for name, n in UNITS_PER_S.items() if n == per_s), "1/1024 s")
+        unit = next((name for name, n in UNITS_PER_S.items() if n == per_s), f"1/{per_s:g} s")
         what = f"RR intervals in {unit}, {'gaps by its clock' if clocked else 'no clock'}"
         return what, lambda: clock.chunks(self._blocks(), zero_s, self.warn)
 
-    def _beats(self, head: Floats) -> tuple[str, Callable[[], Iterator[Chunk]]]:
-        source, times, fs_hz = self._source, head[:, 0], self._options.fs_hz
+    def _in_1024ths(self, head: Floats, clocked: bool) -> bool:
+        """Whether intervals that pass for milliseconds are as Bluetooth straps send them."""
+        if self._source.value_unit == "1/1024 s":
+            return True
+        bpm, rr_s = self._source.bpm, head[head[:, 1] > 0, 1]
+        by_rate = np.mean(rr_s) / np.mean(60 / bpm) if min(len(bpm), len(rr_s)) > 100 else np.nan
+        by_clock = excess_over_clock(head) if clocked else np.nan
+        # Lost intervals make the clock useless for this.
+        ratio, witness = (by_clock, "clock") if by_clock > 0.995 else (by_rate, "heart rate")
+        if abs(ratio - 1.024) < 0.004:
+            self._assumed.append(
+                f"that they are in 1/1024 s, by its {witness} (else give --unit ms)"
+            )
+            return True
+        if abs(by_rate - 1) > 0.1 and not abs(by_clock - 1) < 0.02:
+            self.warn("its intervals do not fit its heart rate; check their column and their unit")
+        return False
+
+    def _marks(self, head: Floats) -> Plan:
+        fs_hz, blocks = self._options.fs_hz or self._layout.fs_hz, self._blocks
+        if fs_hz:
+            check_rate(fs_hz, "give the true rate with --fs")
+        if self._source.clocked and not counts_rows(head[:, 0]):
+            self._check_step(self._set_clock(head[:, 0], row_step(head[:, 0]), self._unit), "ECG")
+        elif fs_hz:
+            blocks = partial(self._evenly, fs_hz)
+        else:
+            raise Unreadable("its 1s seem to mark beats among samples; give their rate with --fs")
+        return "beats marked by 1", lambda: beat_chunks(marked(blocks()), self.warn)
+
+    def _beats(self, head: Floats) -> Plan:
+        source, times, fs_hz = self._source, head[:, 0], self._options.fs_hz or self._layout.fs_hz
         step, whole = row_step(times), not (known(times) % 1).any()
         unit_known = self._unit or source.clock_unit or source.text_clock or unix_units_per_s(times)
-        if whole and not unit_known and fs_hz is not None:
+        may_be_samples = whole and not unit_known and 20 < step < 6000
+        usual_ms = 60_000 / np.median(source.bpm) if len(source.bpm) else step
+        fits_ms = 600 <= step <= 1500 and abs(step / usual_ms - 1) < 0.1
+        if whole and not unit_known and fs_hz:
             self._clock_per_s = fs_hz
             step_s = step / fs_hz
-        elif whole and not unit_known and (20 < step < 600 or 1500 < step < 6000):
+        elif may_be_samples and (_OF_SAMPLES.search(source.label) or not fits_ms):
             raise Unreadable(
                 "these beat times may be milliseconds or sample numbers; give --unit ms, "
                 "or --kind beats with the rate in --fs"
             )
         else:
             step_s = self._set_clock(times, step, self._unit)
+            if may_be_samples:
+                self._assumed.append(
+                    "that they are ms (for sample numbers, give --kind beats and --fs)"
+                )
         if len(known(times)) > 1:
             self._check_step(step_s, "beat times")
         # Row numbers, or a clock that ticks in seconds, would pass for a perfectly steady heart.
@@ -228,28 +296,26 @@ class TextRecording(FileRecording):
             )
         return "beat times", lambda: beat_chunks(self._blocks(), self.warn)
 
-    def _heart_rate(self, head: Floats) -> tuple[str, Callable[[], Iterator[Chunk]]]:
-        if not self._source.clocked:
+    def _heart_rate(self, head: Floats) -> Plan:
+        source, fs_hz, blocks = self._source, self._layout.fs_hz, self._blocks
+        possible = (head[:, 1] >= MIN_BPM) & (head[:, 1] <= MAX_BPM)
+        times = known(head[possible, 0])
+        if not source.clocked and not (fs_hz and fs_hz <= 5):
             raise Unreadable("heart rate needs a time column; add one, or check --kind")
-        times = head[(head[:, 1] >= MIN_BPM) & (head[:, 1] <= MAX_BPM), 0]
-        if not len(known(times)):
+        if not (len(times) if source.clocked else possible.any()):
             raise Unreadable("it holds no possible heart rate in beats a minute; check --channel")
-        step_s = self._set_clock(times, row_step(times), self._unit)
-        if len(known(times)) > 1:
+        if fs_hz and not source.clocked:
+            step_s, blocks = 1 / fs_hz, partial(self._evenly, fs_hz)
+        else:
+            step_s = float(np.nan_to_num(self._set_clock(times, row_step(times), self._unit)))
+        if len(times) > 1:
             self._check_step(step_s, "heart rate")
-        step_s = float(np.nan_to_num(step_s))
+            stated = self._unit or source.clock_unit or source.text_clock or unix_units_per_s(times)
+            if not stated and self._clock_per_s == 1:
+                if may_be_minutes(times, head[possible, 1]):
+                    raise Unreadable("its times may be seconds or minutes; give --unit s or min")
+                self._assumed.append("that its times are seconds (else give --unit)")
         about_s = round(step_s, 0 if step_s > 10 else 1)
         return f"heart rate about every {about_s:g} s, no beats", lambda: heart_rate_chunks(
-            self._blocks(), step_s, self.warn
+            blocks(), step_s, self.warn
         )
-
-
-def _counted(blocks: Iterator[Floats], modulus: int, fs_hz: float) -> Iterator[Floats]:
-    """Turn a wrapping sample counter into seconds. A loss of whole cycles cannot show."""
-    last, count = np.nan, -1.0
-    for rows in blocks:
-        if len(rows):
-            steps = np.nan_to_num((np.diff(rows[:, 0], prepend=last) - 1) % modulus) + 1
-            counts = count + np.cumsum(steps)
-            last, count = rows[-1, 0], counts[-1]
-            yield np.column_stack((counts / fs_hz, rows[:, 1]))

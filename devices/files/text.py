@@ -1,30 +1,31 @@
-"""Text files as bounded batches of lines, whatever their encoding and line ends."""
+"""Text files as bounded blocks of whole lines, whatever their encoding and line ends."""
 
 import codecs
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from .base import ByteStream, Unreadable
+from .numbers import number
 
 MAX_LINE_CHARS = 65_536
-_BLOCK_BYTES = 1 << 18
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
-_BLANK = " \t,;|\"'\xa0\ufeff\x00\x1a"
 NOT_A_RECORDING = "this is not a recording; give WFDB (.hea), EDF, or a table of ECG, RR or HR"
+EMPTY_CELL = '""'
+"""How pandas writes a missing value in a lone column."""
+BLOCK_BYTES = 1 << 18
+_LAST_BLOCK_CHARS = 4096
+_MAX_HELD_CHARS = 1 << 23
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_BLANK = " \t,;|\"'\xa0\ufeff\x1a\r\n"
+_TOTALS = re.compile(
+    r"(?i)\W*(totals?|summe|sum|mean|average|avg|mittelwert|median|min|max|count|sd|std)\b.*\d"
+)
 
 
 def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        if start.startswith("\ufeff".encode(encoding)):
+            return encoding[:6]  # this one reads the mark
     even, odd = start[:200:2], start[1:200:2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) > 0.6 * len(high) and low.count(0) < 0.1 * len(low):
@@ -32,49 +33,85 @@ def _encoding(start: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
-        # Numbers are ASCII in every code page, so a wrong guess can only garble a name.
-        return "cp1252"
-    return "utf-8"
+        if not start.startswith(codecs.BOM_UTF8):
+            return "cp1252"  # numbers are ASCII in every code page, so only a name can be garbled
+    return "utf-8-sig"
+
+
+def split_lines(block: str) -> list[str]:
+    lines = block.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    if max(map(len, lines)) > MAX_LINE_CHARS:
+        raise Unreadable(
+            f"a line is longer than {MAX_LINE_CHARS:,} characters; "
+            "a recording has one sample or interval on each line"
+        )
+    return lines
+
+
+def is_filled(line: str) -> bool:
+    return bool(line.strip(_BLANK)) or line == EMPTY_CELL
 
 
 class TextFile:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.progress = 0.0
-        self.cut_off = False
-        """Whether the last reading met the end of a cut-off gzip archive."""
-        self.unterminated = False
-        """Whether the batch just yielded is a last line without a line end."""
-        with ByteStream(path) as stream:
-            start = stream.read(_BLOCK_BYTES)
-        self._encoding = _encoding(start)
-        # A power cut can leave NULs at the end of a good file.
-        self.start = start[:8192].decode(self._encoding, "replace").rstrip("\0")
+    """With `trim`, a cut-off last line and rows of totals are left out."""
+
+    def __init__(self, path: Path, *, trim: bool = True) -> None:
+        self.path, self._trim = path, trim
+        self.progress, self.at_end = 0.0, False
+        self.left_out: list[str] = []
+        """What the last reading did not read, for the user."""
+        self.rows_apart = 0
+        """How many last rows stand below an empty one."""
+        self.start = next(self.pieces(), "")[:8192]
         if not self.start or len(_CONTROL.findall(self.start)) > 0.02 * len(self.start):
             raise Unreadable(NOT_A_RECORDING)
 
     def pieces(self) -> Iterator[str]:
-        decoder = codecs.getincrementaldecoder(self._encoding)("replace")
+        decoder = None
         with ByteStream(self.path) as stream:
-            while data := stream.read(_BLOCK_BYTES):
+            while data := stream.read(BLOCK_BYTES):
+                decoder = decoder or codecs.getincrementaldecoder(_encoding(data))("replace")
                 self.progress = stream.progress
-                yield decoder.decode(data).replace("\0", "")
-            self.cut_off = stream.cut_off
+                piece = decoder.decode(data)
+                yield piece.replace("\0", "") if "\0" in piece else piece  # after a power cut
+            if stream.cut_off:
+                self.left_out.append("the archive is cut off; using what is there")
 
-    def batches(self) -> Generator[list[str], None, None]:
-        """The lines that hold more than separators."""
-        self.unterminated, rest = False, ""
+    def blocks(self) -> Iterator[str]:
+        """A run of line ends is never divided. The last lines come together, with `at_end` set."""
+        self.at_end, self.left_out, held = False, [], ""
         for piece in self.pieces():
-            lines = (rest + piece).replace("\r", "\n").split("\n")
-            if max(map(len, lines)) > MAX_LINE_CHARS:
-                raise Unreadable(
-                    f"a line is longer than {MAX_LINE_CHARS:,} characters; "
-                    "a recording has one sample or interval on each line"
-                )
-            rest = lines.pop()
-            # `""` is how pandas writes a missing value in a lone column.
-            if lines := [line for line in lines if line.strip(_BLANK) or line == '""']:
-                yield lines
-        if rest.strip(_BLANK):
-            self.unterminated = True
-            yield [rest]
+            held += piece
+            filled = len(held if len(held) > _MAX_HELD_CHARS else held.rstrip(_BLANK))
+            stop = max(0, filled - _LAST_BLOCK_CHARS)
+            cut = held.rfind("\n" if "\n" in piece else "\r", 0, stop)
+            if block := held[: max(cut, 0)].rstrip("\r\n"):
+                yield block
+                held = held[len(block) :]
+            elif len(held) > _MAX_HELD_CHARS:
+                held = "\n".join(filter(is_filled, split_lines(held))) + "\n"
+        lines = split_lines(held)
+        self.at_end = True
+        yield "\n".join(self._trimmed(lines) if self._trim else lines)
+
+    def _trimmed(self, lines: list[str]) -> list[str]:
+        above = [line for line in lines[:-1] if is_filled(line)]
+        if is_filled(lines[-1]) and _is_cut(lines[-1], above[-50:]):
+            self.left_out.append("its last line is cut off; using the rest")
+            lines.pop()
+        if sum(bool(_TOTALS.match(line)) for line in above[-40:]) < 20:  # else they are row labels
+            lines[-20:] = [line for line in lines[-20:] if not _TOTALS.match(line)]
+        while lines and not is_filled(lines[-1]):
+            lines.pop()
+        apart = re.search("##-+(#{1,8})$", "".join("-#"[is_filled(line)] for line in lines[-30:]))
+        self.rows_apart = len(apart[1]) if apart else 0
+        return lines
+
+
+def _is_cut(line: str, above: list[str]) -> bool:
+    """Whether a last line without a line end is only the start of a row."""
+    if not above or len(line.rstrip()) < min(len(other.rstrip()) for other in above):
+        return bool(above)
+    # 102 is as long as 987, but no interval is a tenth of its neighbours.
+    last, *others = (number(re.split(r"[\t;, ]", row.strip())[-1]) for row in (line, *above))
+    return all(value > 250 for value in others) and last < 0.4 * min(others)

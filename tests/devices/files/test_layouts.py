@@ -83,7 +83,7 @@ SPELLINGS = {
     "blanks": lambda text: respelled(text, " , "),
     "capitals": str.upper,
     "title": lambda text: (
-        f"sep=,\nMy ECG, night 3\nDate,2024-05-31\nSubject,12\n# by Jörg\n\n{text}"
+        f"sep=,\nMy ECG, night 3\nExported,2024-06-03\nSubject,12\n# by Jörg\n\n{text}"
     ),
     "cut-off line": lambda text: text + text.splitlines()[-1][:2],
 }
