@@ -5,14 +5,6 @@ from .figures import STAGE_NAMES
 from .markup import Html, join, minutes, note, number, plus_minus, section, table, tag
 from .night import NightData
 
-_POSITION_NAMES = {
-    "back": "Back",
-    "left": "Left side",
-    "right": "Right side",
-    "front": "Front",
-    "upright": "Upright",
-    "unknown": "Unknown",
-}
 _LEAST_SCREENED_MIN = 20  # a rate from fewer minutes is mostly chance
 
 
@@ -44,8 +36,9 @@ def _positions(night: NightData) -> Html | None:
         return None
     apnea = statistics.apnea_by_position(night)
     head, rows = [night.main_name, "Time", "Share"], []
-    for position, name in _POSITION_NAMES.items():
-        if time_min := position_min[position]:
+    for position, time_min in position_min.items():
+        if time_min:
+            name = position.capitalize()
             share = number(100 * time_min / sum(position_min.values()), 0, "%")
             row = [join([tag("i", class_=f"dot {position}"), name]), minutes(time_min), share]
             rows.append([*row, *(_apnea_cells(*apnea.get(position, (0, 0))) if apnea else ())])

@@ -54,7 +54,7 @@ LATENCY = Figure(
     "min",
     0,
     "From the start of the recording to 90 s of unbroken sleep. "
-    "Main sleep has none if it began over 2 h in.",
+    "Not given for a main sleep that began hours later.",
 )
 REM_LATENCY = Figure(
     "REM latency", "rem_latency_min", "min", 0, "From sleep onset to the first REM epoch."
@@ -84,7 +84,7 @@ APNEA = Figure(
 )
 HEART_RATE = Figure("Mean heart rate", "mean_hr_bpm", "bpm", 0, "Over all usable signal.")
 BREATHING = Figure(
-    "Mean breathing rate", "mean_breathing_per_min", "/min", 1, "Wherever it could be told."
+    "Mean breathing rate", "mean_breathing_per_min", "/min", 1, "Over the minutes in which it was clear."
 )
 MOVEMENT = Figure(
     "Mean movement", "mean_activity_mg", "mg", 0, "The chest's acceleration, without gravity."

@@ -196,7 +196,7 @@ def test_breathing_by_stage_and_apnea_by_position(report, tmp_path):
     assert got.table("Back") == {
         "Main sleep": ["Time", "Share", "Apnea minutes", "Per hour"],
         "Back": ["1 h 00 min", "50 %", "30 of 60", "30.0"],
-        "Right side": ["1 h 00 min", "50 %", "2 of 60", "2.0"],
+        "Right": ["1 h 00 min", "50 %", "2 of 60", "2.0"],
     }
 
 

@@ -146,7 +146,9 @@ export function drawNight(element, night) {
   const breaths = table.mean(night.breathing, "rate_per_min");
   if (measured(breaths)) {
     traces.push(curve(night, table.x, breaths, "Breathing", "y5", "/min", "breathing"));
-    panels.push({ id: "yaxis5", above: 5.5, height: 11, settings: { nticks: 4 }, notes: [{ text: "Breathing, /min" }] });
+    // The axis takes in the usual rates at least, or steady breathing would look wild.
+    const settings = { nticks: 4, autorangeoptions: { include: [12, 18] } };
+    panels.push({ id: "yaxis5", above: 5.5, height: 11, settings, notes: [{ text: "Breathing, /min" }] });
   }
 
   const activity = table.mean(night.motion, "activity_mg");
@@ -156,7 +158,7 @@ export function drawNight(element, night) {
     traces.push(curve(night, table.x, activity, "Movement", "y6", "mg", "muted"), ...lanes);
     panels.push(
       // Logarithmic, or a walk would dwarf every turn in bed.
-      { id: "yaxis6", above: 5.5, height: 8, settings: { type: "log", dtick: 1, range: [0, 2.7] }, notes: [{ text: "Movement, mg" }] },
+      { id: "yaxis6", above: 5.5, height: 9, settings: { type: "log", dtick: 1, range: [0.2, 2.5] }, notes: [{ text: "Movement, mg" }] },
       { id: "yaxis7", above: 5, height: 3, settings: rows(["Position"]), notes: [{ text: key }] },
     );
   }
@@ -180,7 +182,7 @@ export function drawNight(element, night) {
     xaxis: timeAxis(night, width),
     // The report marks where the main sleep begins and ends.
     shapes: (night.main ?? []).map((t) => ({
-      type: "line", x0: t, x1: t, yref: "paper", y0: 0, y1: 1, line: { color: colour("muted"), width: 1, dash: "dot" },
+      type: "line", x0: t, x1: t, yref: "y domain", y0: 0, y1: 1, line: { color: colour("muted"), width: 1, dash: "dot" },
     })),
     ...stack(panels),
   });
