@@ -57,6 +57,22 @@ class Client(aiomqtt.Client):
         finally:
             self._abandon(self._disconnected)
 
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt watches the socket a turn later, when it may be closed and its number reused."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if client.socket() is sock:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
+
     def _abandon(self, outcome: asyncio.Future[Self] | asyncio.Future[None]) -> None:
         if outcome.done() and not outcome.cancelled():
             outcome.exception()  # Marks it as seen, or asyncio would print it.
