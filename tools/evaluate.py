@@ -1,7 +1,7 @@
 """Score a sleep model on folders of nights, or cross-validate the way models are trained.
 
 python -m tools.evaluate NIGHTS --model my-model.npz
-python -m tools.evaluate DATA/nights --folds 5 --trials
+python -m tools.evaluate NIGHTS --days DAYS --probabilities GUESSES --folds 5 --trials
 """
 
 import argparse
@@ -15,9 +15,10 @@ import msgspec
 
 from somnobeat.common.errors import InputError
 from somnobeat.dsp.sleep.model import CLASSES, Model, load_model
-from tools.nights import Night, find_nights
+from tools.nights import Night
 from tools.sleep import command, conditions, output, scores
 from tools.sleep.cache import Cache
+from tools.sleep.days import DayScorer
 from tools.sleep.scores import Figures, Outcome
 
 _log = logging.getLogger("tools.evaluate")
@@ -38,13 +39,13 @@ def main(arguments: list[str] | None = None) -> int:
 
 def _evaluate(options: argparse.Namespace) -> None:
     cache = Cache(options.cache)
-    nights = find_nights(options.folders, options.channel, unlabelled=options.folds is None)
+    nights = command.nights(options, unlabelled=options.folds is None)
     scorer = _Scorer(cache, list(conditions.TRIALS) if options.trials else [])
     for model, tasks, tested in _models(nights, cache, options):
         for night in tested:
             scorer.add(model, tasks, night)
     figures = scorer.figures()
-    print(output.as_text(figures))
+    print(output.as_text(figures), output.headlines(figures), sep="\n\n")
     if options.json:
         options.json.write_bytes(msgspec.json.format(msgspec.json.encode(figures)) + b"\n")
     if options.save:
@@ -85,8 +86,29 @@ class _Scorer:
         self._screened: list[Outcome] = []
         self._by_input: dict[str, list[Outcome]] = defaultdict(list)
         self._tried: dict[tuple[str, str], list[tuple[Outcome, Outcome]]] = defaultdict(list)
+        self._days: dict[str, DayScorer] = {}
 
     def add(self, model: Model, tasks: set[str], night: Night) -> None:
+        if night.is_day:
+            self._add_day(model, tasks, night)
+        else:
+            self._add_night(model, tasks, night)
+
+    def _add_day(self, model: Model, tasks: set[str], day: Night) -> None:
+        ways = [("rate_stages", "heart rate", "plain")]
+        if self._cache.table(day).has_beats:
+            ways = [("stages", "beats", "plain"), ("rate_stages", "heart rate", "watch")]
+            if self._trials:
+                ways.append(("stages", f"beats, {conditions.TRIALS['patchy']}", "patchy"))
+        for task, kind, condition in ways:
+            if task in tasks:
+                restart = bool(self._trials) and condition != "patchy"
+                scorer = self._days.setdefault(kind, DayScorer(self._cache, condition, restart))
+                outcome = scorer.add(model, day)
+                if condition == "plain":
+                    self.staged.append(outcome)
+
+    def _add_night(self, model: Model, tasks: set[str], night: Night) -> None:
         table = self._cache.table(night)
         outcome = scores.predict(model, night, table)
         if "apnea" in tasks and table.has_beats:
@@ -99,6 +121,8 @@ class _Scorer:
         kind = "beats" if table.has_beats else "heart rate"
         self._by_input[kind].append(outcome)
         for trial in self._trials:
+            if trial == "watch" and "rate_stages" not in tasks:
+                continue
             if table.has_beats or trial not in conditions.NEED_BEATS:
                 altered = self._cache.table(night, trial)
                 start = max(altered.epochs[:1].sum(), 0)
@@ -117,12 +141,15 @@ class _Scorer:
                 "kappa": scores.pooled_kappa([tried for tried, _ in pairs]),
                 "same_epochs_unaltered": scores.pooled_kappa([plain for _, plain in pairs]),
             }
+        figures |= {f"days from {kind}": days.figures() for kind, days in self._days.items()}
         if labelled := [o for o in self._screened if o.night.apnea_file]:
             figures["apnea"] = scores.apnea_figures(labelled)
+            for dataset, group in _by_dataset(labelled):
+                figures[f"apnea, {dataset}"] = scores.apnea_figures(group)
         for dataset, group in _by_dataset(o for o in self._screened if math.isfinite(o.night.ahi)):
             if len(group) >= _MIN_AHI_NIGHTS:
                 figures[f"apnea minutes an hour against AHI, {dataset}"] = scores.ahi_figures(group)
-        bare = (o for o in self.staged if not o.night.stage_file and not o.night.apnea_file)
+        bare = (o for o in self.staged if not (o.night.stage_file or o.night.apnea_file))
         for dataset, group in _by_dataset(bare):
             figures[f"without labels, {dataset}"] = scores.unlabelled_figures(group)
         if not figures:

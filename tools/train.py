@@ -10,7 +10,6 @@ import numpy as np
 
 from somnobeat.common.errors import InputError
 from somnobeat.dsp.sleep.model import model_arrays
-from tools.nights import find_nights
 from tools.sleep import command
 from tools.sleep.cache import Cache
 
@@ -32,7 +31,7 @@ def _train(options: argparse.Namespace) -> None:
     try:
         with partial.open("wb") as file:  # opened first, so that a bad path fails before the work
             cache = Cache(options.cache)
-            nights = cache.usable(find_nights(options.folders, options.channel))
+            nights = cache.usable(command.nights(options))
             tasks = train_all(nights, command.recipes(options), cache, options.seed)
             if not tasks:
                 raise InputError("no night has the labels for that --task; see docs/training.md")

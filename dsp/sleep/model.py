@@ -3,6 +3,7 @@
 A file is a NumPy `.npz` archive. For each task that it holds, of those in `CLASSES`, it has
 the weights `<task>/<field of Network>`, and `<task>/about`: JSON with the format, the feature names
 and the provenance. Features are looked up by name, so a file survives their reordering or growth.
+A feature never changes its meaning: a changed one gets a new name.
 """
 
 import json
@@ -16,11 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.stages import STAGES
+from ..jit import F32
 from .context import FEATURES
 from .network import TREND_EPOCHS, Network
 
-FORMAT = 1
-"""Goes up whenever a feature changes its meaning but not its name."""
+FORMAT = 2
+"""Goes up when the layers change. Older formats stay readable."""
 CLASSES = {"stages": STAGES, "rate_stages": STAGES, "apnea": ("normal", "apnea")}
 MAX_BYTES = 64 << 20
 
@@ -116,22 +118,33 @@ def _read_task(archive: zipfile.ZipFile, task: str) -> Trained:
             return np.lib.format.read_array(file, allow_pickle=False)
 
     about = json.loads(read("about").item())
-    if about["format"] != FORMAT:
-        raise _Unfit(f"has format {about['format']!r}, but this version reads format {FORMAT}")
+    if about["format"] not in (1, FORMAT):
+        raise _Unfit(f"has format {about['format']!r}, but this version reads 1 to {FORMAT}")
     if unknown := [name for name in about["features"] if name not in FEATURES]:
         raise _Unfit(f"needs the feature {unknown[0]!r}, which this version does not compute")
     columns = np.array([FEATURES.index(name) for name in about["features"]], np.int64)
+    stored = _from_format_1(read("linear"), len(CLASSES[task])) if about["format"] == 1 else {}
+    stored |= {name: read(name) for name in _WEIGHTS if name not in stored}
     with np.errstate(over="ignore"):
-        weights = {name: np.ascontiguousarray(read(name), np.float32) for name in _WEIGHTS}
+        weights = {name: np.ascontiguousarray(stored[name], np.float32) for name in _WEIGHTS}
     network = Network(**weights, columns=columns)
     _check(network, len(CLASSES[task]))
     return Trained(network, dict(about["provenance"]))
+
+
+def _from_format_1(linear: F32, classes: int) -> dict[str, Any]:
+    """Its `linear` led straight to the scores. Two units give the same: x = relu(x) - relu(-x)."""
+    return {
+        "linear": np.concatenate([linear, -linear], axis=2),
+        "trend_readout": np.vstack([np.eye(classes), -np.eye(classes), np.zeros(classes)]),
+    }
 
 
 def _check(network: Network, classes: int) -> None:
     """The kernel checks no bounds, so a wrong shape must never reach it."""
     members, _, width = network.dense.shape
     _, _, gates = network.lstm.shape
+    _, _, units = network.linear.shape
     inputs, inner = len(network.columns), width + gates // 4 + 1
     expected = {
         "centre": (inputs,),
@@ -139,7 +152,8 @@ def _check(network: Network, classes: int) -> None:
         "dense": (members, inputs + 1, width),
         "lstm": (members, inner, gates // 4 * 4),
         "readout": (members, inner, classes),
-        "linear": (len(TREND_EPOCHS), inputs + 1, classes),
+        "linear": (len(TREND_EPOCHS), inputs + 1, units),
+        "trend_readout": (units + 1, classes),
     }
     if any(getattr(network, name).shape != expected[name] for name in _WEIGHTS):
         raise _Unfit("has layers whose sizes do not fit together")

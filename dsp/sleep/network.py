@@ -1,7 +1,8 @@
-"""An ensemble of small recurrent networks and a linear model, run without a framework.
+"""An ensemble of small recurrent networks and a trend network, run without a framework.
 
-Each member is a dense layer with ReLU, an LSTM, and a linear read-out of both. The linear model
-weighs the features and two running averages of them. All their scores are added up.
+Each member is a dense layer with ReLU, an LSTM, and a linear read-out of both. The trend network
+has one hidden layer with ReLU, over the features and two running averages of them. All their scores
+are added up.
 """
 
 import math
@@ -15,14 +16,14 @@ from .context import FEATURES
 CLIP = 4.0
 """Standardised features are cut off here, so that no odd input can dominate."""
 TREND_EPOCHS = (1, 4, 16)
-"""Time constants of the linear model's averages."""
+"""Time constants of the trend network's averages."""
 
 
 class State(NamedTuple):
     cells: F32
     """Every member's hidden and cell state."""
     trends: F32
-    """The linear model's averaged scores."""
+    """The trend network's weighted sums. Averaging them equals averaging its many inputs."""
 
 
 class Network(NamedTuple):
@@ -36,7 +37,9 @@ class Network(NamedTuple):
     readout: F32
     """From the dense layer and the new hidden state to the scores."""
     linear: F32
-    """From the features to the scores, once for each of `TREND_EPOCHS`."""
+    """From the features to the trend network's hidden layer, once for each of `TREND_EPOCHS`."""
+    trend_readout: F32
+    """From that layer to the scores."""
     columns: I64 = np.arange(len(FEATURES))
     """Where each input is in `FEATURES`."""
 
@@ -58,6 +61,7 @@ def _run(features: F32, state: State, network: Network) -> F64:
     both = np.empty(width + memory, np.float32)
     gates = np.empty(4 * memory, np.float32)
     scores = np.empty(classes, np.float32)
+    sums = np.empty(trends.shape[1], np.float32)
     for e in range(len(features)):
         for i in range(len(inputs)):
             value = (features[e, network.columns[i]] - network.centre[i]) / network.scale[i]
@@ -75,14 +79,28 @@ def _run(features: F32, state: State, network: Network) -> F64:
                 cells[m, 0, i] = _sigmoid(gates[3 * memory + i]) * _tanh(cells[m, 1, i])
                 both[width + i] = cells[m, 0, i]
             _layer(both, network.readout[m], scores)
-            probabilities[e] += scores
-        for t, epochs in enumerate(TREND_EPOCHS):
-            _layer(inputs, network.linear[t], scores)
             for c in range(classes):
-                trends[t, c] += (scores[c] - trends[t, c]) / epochs
-                probabilities[e, c] += trends[t, c]
+                probabilities[e, c] += scores[c]
+        for t, epochs in enumerate(TREND_EPOCHS):
+            _layer(inputs, network.linear[t], sums)
+            for i in range(len(sums)):
+                trends[t, i] += (sums[i] - trends[t, i]) / epochs
+        _add_trend_scores(trends, network.trend_readout, probabilities[e])
         _softmax(probabilities[e])
     return probabilities
+
+
+@kernel
+def _add_trend_scores(trends: F32, readout: F32, scores: F64) -> None:
+    for i in range(trends.shape[1]):
+        unit = 0.0
+        for t in range(len(trends)):
+            unit += trends[t, i]
+        if unit > 0:
+            for c in range(len(scores)):
+                scores[c] += unit * readout[i, c]
+    for c in range(len(scores)):
+        scores[c] += readout[-1, c]
 
 
 @kernel

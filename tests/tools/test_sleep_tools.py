@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,13 +14,12 @@ from somnobeat.stream.pipeline import analysis
 from tests.dsp.sleep.hearts import beat_times
 from tests.support import require_module
 from tools.nights import Night, find_nights
-from tools.sleep import cache, conditions, linear, scores
-from tools.sleep.examples import Scaler
-from tools.sleep.recipes import Recipe
+from tools.sleep import cache, conditions, examples, scores
+from tools.sleep.recipes import RECIPES
 
 torch = require_module("torch", "training needs PyTorch: run `make train-extra`")
 from tools import evaluate, train  # noqa: E402
-from tools.sleep import fitting, folds  # noqa: E402
+from tools.sleep import fitting, folds, learners, pool  # noqa: E402
 
 SMALL = ["--members", "1", "--steps", "30"]
 
@@ -50,21 +50,23 @@ def run(tmp_path):
 def test_shipped_inference_equals_torch():
     torch.manual_seed(0)
     rng = np.random.default_rng(0)
-    recipe = Recipe("stages", FEATURES[::2], width=12, memory=7, temperature=1.3, lean=(0, 0, 0, 1))
+    sizes = {"width": 12, "memory": 7, "temperature": 1.3, "lean": (0, 0, 0, 1)}
+    recipe = replace(RECIPES[0], inputs=FEATURES[::2], **sizes)
     features = rng.normal(1, 3, (200, len(FEATURES))).astype(np.float32)
     features[rng.random(features.shape) < 0.1] = np.nan
-    scaler = Scaler.fit(features[:20, ::2] / 2)  # so narrow that some values are clipped
-    members = [fitting.Member(recipe).eval() for _ in range(3)]
-    weights = rng.normal(0, 0.1, (3, len(recipe.inputs) + 1, 4))
+    scaler = pool.Scaler.fit(features[:20, ::2] / 2)  # so narrow that some values are clipped
+    members = [learners.Member(recipe).eval() for _ in range(3)]
+    trend_members = [learners.TrendMember(recipe).eval() for _ in range(2)]
 
     scaled = scaler(features[:, ::2])
     with torch.no_grad():
-        recurrent = torch.cat([m(torch.from_numpy(scaled)[None])[0] for m in members]).mean(dim=0)
-    straight = torch.from_numpy(linear.trends(scaled) @ weights.reshape(-1, 4))
-    mixed = torch.lerp(recurrent.double(), straight, recipe.linear_share) / recipe.temperature
+        recurrent = torch.cat([m(torch.from_numpy(scaled)[None]) for m in members]).mean(dim=0)
+        trend = torch.stack([m(torch.from_numpy(pool.trends(scaled))) for m in trend_members])
+    both = torch.lerp(recurrent, trend.mean(dim=0), recipe.trend_share) / recipe.temperature
+    mixed = torch.lerp(both[:, examples.SCORED], both[:, examples.GUESSED], 0.3)
     expected = (mixed + torch.tensor(recipe.lean)).softmax(dim=1).numpy()
 
-    network = fitting.export(members, weights, scaler, recipe)
+    network = fitting.export(members, trend_members, scaler, recipe, guess_share=0.3)
     state = network.new_state()
     found = np.vstack([network.push(row[None], state) for row in features])
     assert found == pytest.approx(expected, abs=1e-5)
@@ -113,7 +115,7 @@ def test_no_fold_trains_on_a_subject_that_it_tests(monkeypatch, tmp_path):
 def test_a_bad_night_is_skipped_and_bad_input_is_one_line(nights, tmp_path, run, capsys, caplog):
     own = shutil.copytree(nights, tmp_path / "own")
     (own / "n1.beats.csv").write_text("")
-    assert run(train, own, "--out", tmp_path / "m", "--task", "apnea") == 0
+    assert run(train, own, "--out", tmp_path / "m", "--task", "apnea", *SMALL) == 0
     assert "n1 is skipped" in caplog.text
     assert load_model(tmp_path / "m").provenance["apnea"]["subjects"] == 3
     for tool, *words in (

@@ -12,7 +12,7 @@ from somnobeat.devices.files import open_recording
 from somnobeat.dsp.hrv.indices import HrvTracker, Indices
 from somnobeat.dsp.jit import F32, F64, I64
 from somnobeat.dsp.sleep.context import Context
-from somnobeat.dsp.sleep.stager import EpochMeter
+from somnobeat.dsp.sleep.meter import EpochMeter
 from somnobeat.dsp.step import Step
 from somnobeat.stream.pipeline import analysis
 from tools.nights import Night, find_nights

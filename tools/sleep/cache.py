@@ -18,12 +18,12 @@ from somnobeat.common.errors import InputError
 from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.jit import F32, I64, Bool
 from somnobeat.dsp.sleep.measures import MEASURES
-from somnobeat.dsp.sleep.stager import EpochMeter, Measured
+from somnobeat.dsp.sleep.meter import EpochMeter, Measured
 from somnobeat.dsp.step import Step
 from somnobeat.stream.pipeline import analysis
 from tools.nights import Night
 
-from . import conditions
+from . import conditions, labels
 
 _log = logging.getLogger(__name__)
 DEFAULT_FOLDER = Path(".cache/sleep")
@@ -66,7 +66,7 @@ class Cache:
         console = Console(stderr=True)
         for night in track(nights, "Measuring", console=console, disable=not console.is_terminal):
             try:
-                night.stages(), night.apnea()
+                night.stages(), night.apnea(), night.probabilities()
                 if not self.table(night).known.any():
                     raise InputError("it has no usable signal")
                 kept.append(night)
@@ -80,12 +80,13 @@ class Cache:
         if condition == "plain":
             entry = self._plain(night)
         elif (entry := self._load(night, condition)) is None:
-            plain = self._plain(night)
-            series = conditions.Series(plain["points_s"], plain["rr_ms"], bool(plain["are_beats"]))
-            chunks, stretch, shift_s = conditions.alter(series, night.stages(), condition)
-            entry = _measure(analysis.steps(chunks), stretch, shift_s)._asdict()
+            entry = measure(self.series(night), condition, night.stages())._asdict()
             self._save(night, condition, entry)
         return Table(*(entry[field] for field in Table._fields))
+
+    def series(self, night: Night) -> conditions.Series:
+        plain = self._plain(night)
+        return conditions.Series(plain["points_s"], plain["rr_ms"], bool(plain["are_beats"]))
 
     def _plain(self, night: Night) -> Any:
         if (entry := self._load(night, "plain")) is None:
@@ -117,6 +118,12 @@ class Cache:
         partial.replace(path)
 
 
+def measure(series: conditions.Series, condition: str, stages: I64 = labels.NONE) -> Table:
+    """Alter a series, and take it through the pipeline afresh."""
+    chunks, stretch, shift_s = conditions.alter(series, stages, condition)
+    return _measure(analysis.steps(chunks), stretch, shift_s)
+
+
 def _measure(steps: Iterable[Step], stretch: float = 1.0, shift_s: float = 0.0) -> Table:
     meter = EpochMeter()
     found = [measured for step in steps if (measured := meter.push(step))]
@@ -137,7 +144,7 @@ def _measure(steps: Iterable[Step], stretch: float = 1.0, shift_s: float = 0.0) 
 @cache
 def _code_digest() -> str:
     signal, inputs, pipeline = (Path(package.__path__[0]) for package in (dsp, devices, stream))
-    measuring = ("series", "rate", "respiration", "measures", "stager")
+    measuring = ("series", "rate", "respiration", "measures", "meter")
     files = [
         *signal.glob("beats/*.py"),
         *(signal / "sleep" / f"{name}.py" for name in measuring),

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from somnobeat.common.errors import InputError
+from tools.nights import Night, find_days, find_nights, with_probabilities
 
 from .cache import DEFAULT_FOLDER
 from .recipes import RECIPES, Recipe
@@ -25,14 +26,40 @@ def parser(description: str | None) -> argparse.ArgumentParser:
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("folders", nargs="+", type=Path, help="searched with their subfolders")
+    parser.add_argument(
+        "--days", type=Path, metavar="DIR", help="whole days of people who sleep at night"
+    )
     parser.add_argument("--channel", help="the ECG signal's label or number, if it is not found")
     parser.add_argument("--cache", type=Path, default=DEFAULT_FOLDER, help="default: %(default)s")
     training = parser.add_argument_group("training")
     training.add_argument("--task", choices=[r.task for r in RECIPES], help="default: all")
+    training.add_argument(
+        "--probabilities", type=Path, metavar="DIR", help="a model's stage labels, as NAME.csv"
+    )
     training.add_argument("--seed", type=_at_least(0), default=0)
     for name, meaning in _SIZES.items():
         training.add_argument(f"--{name}", type=_at_least(1), help=meaning)
     return parser
+
+
+def nights(options: argparse.Namespace, unlabelled: bool = False) -> list[Night]:
+    """All that the options name. Without `unlabelled`, only those that can teach something."""
+    found = find_nights(options.folders, options.channel, unlabelled or bool(options.probabilities))
+    if options.days:
+        days = find_days(options.days, options.channel)
+        taken = {day.recording for day in days}
+        found = [night for night in found if night.recording not in taken] + days
+    if options.probabilities:
+        found = with_probabilities(found, options.probabilities)
+    return [
+        night
+        for night in found
+        if unlabelled
+        or night.is_day
+        or night.stage_file
+        or night.apnea_file
+        or night.probability_file
+    ]
 
 
 def recipes(options: argparse.Namespace) -> list[Recipe]:

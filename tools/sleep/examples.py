@@ -1,139 +1,214 @@
-"""Training examples: stretches of nights, altered at random, from a pool of bounded size."""
+"""Training examples: nights and days, cut and joined at random, with what each epoch teaches."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from somnobeat.common.stages import STAGES
 from somnobeat.dsp.jit import F32, F64, I64
 from somnobeat.dsp.sleep.context import FEATURES, Context
-from somnobeat.dsp.sleep.measures import MEASURES
-from somnobeat.dsp.sleep.network import CLIP
+from somnobeat.dsp.sleep.measures import LEVEL
 from somnobeat.dsp.sleep.stager import APNEA_LAG_EPOCHS
 from tools.nights import Night
 
-from . import labels
+from . import labels, probabilities
 from .cache import Cache
 from .conditions import wake_epochs
 from .recipes import Recipe
 
-POOL_NIGHTS = 240
-CROP_EPOCHS = 80
+SCORED, GUESSED, APNEA = slice(0, 4), slice(4, 8), slice(8, 10)
+"""Columns of the targets: the scorers' stage, a model's guess at it, and apnea (no, yes). Each
+group adds up to its weight, so zeros teach nothing."""
+_AWAKE_HOURS, _NIGHT_HOURS = (9, 21), (0, 6)
 _LONGEST_EVENING_EPOCHS = 480
-STAGE, APNEA, APNEA_DUE = range(3)
-_LEVEL = MEASURES.index("level")
-
-
-class Scaler(NamedTuple):
-    centre: F32
-    scale: F32
-
-    @classmethod
-    def fit(cls, features: F32) -> "Scaler":
-        present = np.ma.masked_invalid(features)
-        centre, spread = present.mean(axis=0).filled(0), present.std(axis=0).filled(1)
-        return cls(centre.astype(np.float32), (spread + 1e-3).astype(np.float32))
-
-    def __call__(self, features: F32) -> F32:
-        scaled = ((features - self.centre) / self.scale).clip(-CLIP, CLIP)
-        scaled[np.isnan(scaled)] = 0
-        return scaled
+_LONGEST_DAY_EPOCHS = 1800
+_DRAWS_PER_NIGHT = 4
 
 
 class Example(NamedTuple):
     features: F32
-    targets: I64
-    """Per epoch: its stage, its apnea label, and the apnea label that is due by then."""
+    targets: F32
+
+
+class _Stretch(NamedTuple):
+    measures: F64
+    targets: F32
+
+    def cut(self, start: int, stop: int | None = None) -> "_Stretch":
+        return _Stretch(self.measures[start:stop], self.targets[start:stop])
+
+    def then(self, later: "_Stretch") -> "_Stretch":
+        return _Stretch(
+            np.vstack([self.measures, later.measures]), np.vstack([self.targets, later.targets])
+        )
+
+
+class _Daytime(NamedTuple):
+    """Someone's waking hours, and the mean of the same measures in their night."""
+
+    measures: F64
+    at_night: F64
+
+
+def kind_of(night: Night, recipe: Recipe, cache: Cache) -> str:
+    """Which of the recipe's `shares` a night falls under, if any."""
+    has_beats = cache.table(night).has_beats
+    if night.is_day:
+        return "day" if has_beats or recipe.task == "rate_stages" else ""
+    if night.stage_file and recipe.task != "apnea":
+        return "beats" if has_beats else "rate"
+    if night.probability_file and recipe.task != "apnea":
+        return "guessed"
+    return "apnea" if night.apnea_file and has_beats else ""
 
 
 def weigh(nights: list[Night], recipe: Recipe, cache: Cache) -> F64:
     """How often to draw each night: by its length, within the recipe's share for its kind."""
-    kinds, lengths = [], []
-    for night in nights:
-        table = cache.table(night)
-        lengths.append(table.known.sum())
-        if recipe.task == "apnea":
-            kinds.append("apnea" if night.apnea_file and table.has_beats else "")
-        elif night.stage_file:
-            kinds.append("beats" if table.has_beats else "rate")
-        else:
-            kinds.append("apnea" if table.has_beats else "")
-    shares = {"rate": recipe.rate_share, "apnea": recipe.apnea_share}
-    shares["beats"] = 1 - sum(shares.values())
-    needed = {"stages": {"beats"}, "rate_stages": {"beats", "rate"}, "apnea": {"apnea"}}
+    kinds = np.array([kind_of(night, recipe, cache) for night in nights])
+    lengths = [cache.table(night).known.sum() for night in nights]
     weights = np.zeros(len(nights))
-    if not needed[recipe.task] & set(kinds):
+    guessed = [n for n, kind in zip(nights, kinds, strict=True) if kind == "guessed"]
+    teachers = {
+        "stages": "beats" in kinds or any(cache.table(night).has_beats for night in guessed),
+        "rate_stages": bool({"beats", "rate", "guessed"} & set(kinds)),
+        "apnea": "apnea" in kinds,
+    }
+    if not teachers[recipe.task]:
         return weights
-    for kind, share in shares.items():
-        own = np.where(np.array(kinds) == kind, lengths, 0)
+    for kind, share in recipe.shares.items():
+        own = np.where(kinds == kind, lengths, 0)
         if own.any():
             # A handful of nights must not fill a large share among thousands.
-            weights += own / own.sum() * min(share, 2 * np.mean(own > 0))
+            weights += own / own.sum() * min(share, 5 * np.mean(own > 0))
     weights /= weights.sum()
     return weights
 
 
 def draw(
     nights: list[Night], weights: F64, recipe: Recipe, cache: Cache, rng: np.random.Generator
-) -> list[Example]:
-    """At most `POOL_NIGHTS` altered nights, evenly spread over the weights."""
-    count = min(POOL_NIGHTS, 3 * int(np.count_nonzero(weights)))
+) -> Iterator[Example]:
+    """At most `recipe.pool` altered nights, evenly spread over the weights."""
+    count = min(recipe.pool, _DRAWS_PER_NIGHT * int(np.count_nonzero(weights)))
     picks = np.searchsorted(np.cumsum(weights), (np.arange(count) + rng.random()) / count)
-    return [_example(nights[pick], recipe, cache, rng) for pick in picks]
-
-
-def _example(night: Night, recipe: Recipe, cache: Cache, rng: np.random.Generator) -> Example:
-    table = cache.table(night, rng.choice(recipe.conditions))
-    if not table.known.any():
-        table = cache.table(night)
-    epochs, measures = table.epochs[table.known], table.measures[table.known].astype(float)
-    apnea = labels.at(night.apnea(), epochs)
-    due = np.append(np.full(APNEA_LAG_EPOCHS, labels.UNSCORED), apnea)[: len(apnea)]
-    targets = np.column_stack([labels.at(night.stages(), epochs), apnea, due])
-
-    chance = rng.random()
-    if chance < recipe.midnight_share:
-        start = rng.integers(len(epochs) * 3 // 4 + 1)
-        measures, targets = measures[start:], targets[start:]
-    elif chance < recipe.midnight_share + recipe.early_share:
-        evening = _evening(measures, targets[:, STAGE], rng)
-        awake = np.tile([labels.WAKE, labels.UNSCORED, labels.UNSCORED], (len(evening), 1))
-        measures, targets = np.vstack([evening, measures]), np.vstack([awake, targets])
+    drawn = [(nights[i], times) for i, times in enumerate(np.bincount(picks)) if times]
+    daytimes = [
+        daytime
+        for night, _ in drawn
+        if night.is_day
+        for condition in dict.fromkeys(recipe.conditions)
+        for daytime in _daytime(night, condition, cache)
+    ]
     columns = [FEATURES.index(name) for name in recipe.inputs]
-    return Example(Context().push(measures)[:, columns], targets)
+    for night, times in drawn:
+        targets = _targets(night, recipe, cache.table(night).epochs.max() + 1)
+        # Nights that are many, and so seldom drawn, need few altered copies.
+        scarce = night.stage_file or night.is_day
+        for condition in rng.choice(recipe.conditions if scarce else recipe.few_conditions, times):
+            table = cache.table(night, condition)
+            if not table.known.any():
+                table = cache.table(night)
+            whole = _Stretch(
+                table.measures[table.known].astype(float),
+                probabilities.at(targets, table.epochs[table.known]),
+            )
+            stretch = _cut_day(whole, rng) if night.is_day else _use(whole, daytimes, recipe, rng)
+            stretch.measures[:, LEVEL] += rng.normal(0, recipe.level_spread)
+            yield Example(Context().push(stretch.measures)[:, columns], _with_due(stretch.targets))
 
 
-def _evening(measures: F64, stages: I64, rng: np.random.Generator) -> F64:
+def _targets(night: Night, recipe: Recipe, length: int) -> F32:
+    """By epoch of the original night."""
+    epochs = np.arange(length)
+    targets = np.zeros((length, APNEA.stop), np.float32)
+    targets[:, SCORED] = labels.at(night.stages(), epochs)[:, None] == np.arange(len(STAGES))
+    targets[:, GUESSED] = probabilities.at(night.probabilities(), epochs)
+    targets[:, APNEA] = labels.at(night.apnea(), epochs)[:, None] == np.arange(2)
+    if night.is_day:
+        unlabelled = ~targets[:, : GUESSED.stop].any(axis=1)
+        targets[unlabelled & night.between(_AWAKE_HOURS, epochs)] = _awake(recipe.day_weight)
+    return targets
+
+
+def _awake(weight: float) -> F32:
+    row = np.zeros(APNEA.stop, np.float32)
+    row[[SCORED.start + labels.WAKE, GUESSED.start + labels.WAKE, APNEA.start]] = weight
+    return row
+
+
+def _with_due(targets: F32) -> F32:
+    """Move each apnea label to the epoch at which the product answers for it."""
+    moved = targets.copy()
+    moved[:, APNEA] = 0
+    moved[APNEA_LAG_EPOCHS:, APNEA] = targets[:-APNEA_LAG_EPOCHS, APNEA]
+    return moved
+
+
+def _cut_day(day: _Stretch, rng: np.random.Generator) -> _Stretch:
+    start = int(rng.integers(len(day.targets) * 3 // 4 + 1)) if rng.random() < 0.85 else 0
+    return day.cut(start, start + int(rng.integers(120, _LONGEST_DAY_EPOCHS)))
+
+
+def _use(
+    night: _Stretch, daytimes: list[_Daytime], recipe: Recipe, rng: np.random.Generator
+) -> _Stretch:
+    """The night as a user might record it: begun late, begun early, or as a nap."""
+    shares = recipe.midnight_share, recipe.early_share, recipe.daytime_share * bool(daytimes)
+    match int(np.searchsorted(np.cumsum(shares), rng.random())):
+        case 0:
+            return night.cut(int(rng.integers(len(night.targets) * 3 // 4 + 1)))
+        case 1:
+            return _evening(night, recipe, rng).then(night)
+        case 2:
+            day = _lend(daytimes[rng.integers(len(daytimes))], night, recipe, rng)
+            bedtime = int(rng.integers(1, len(day.targets) + 1))
+            before = day.cut(max(bedtime - int(rng.integers(20, 720)), 0), bedtime)
+            if rng.random() < recipe.nap_share:
+                night = night.cut(0, int(rng.integers(60, 240)))
+            return before.then(night).then(day.cut(bedtime, bedtime + int(rng.integers(160))))
+    return night
+
+
+def _evening(night: _Stretch, recipe: Recipe, rng: np.random.Generator) -> _Stretch:
     """Up to four hours of the sleeper's own wake; half the time up and about until bedtime."""
+    shares = np.maximum(night.targets[:, SCORED], night.targets[:, GUESSED])
+    stages: I64 = np.where(shares.max(axis=1) > 0.7, shares.argmax(axis=1), labels.UNSCORED)
     wake = wake_epochs(stages) if rng.random() < 0.6 else np.flatnonzero(stages == labels.WAKE)
     if not len(wake):
-        return measures[:0]
+        return night.cut(0, 0)
     runs = rng.integers(len(wake), size=(rng.integers(1, _LONGEST_EVENING_EPOCHS // 20), 1))
-    evening: F64 = measures[wake[(runs + np.arange(20)).ravel() % len(wake)]]
+    evening = night.measures[wake[(runs + np.arange(20)).ravel() % len(wake)]]
     to_bedtime = np.minimum(np.arange(len(evening))[::-1] / 20, 1)
-    evening[:, _LEVEL] -= max(rng.uniform(-0.3, 0.3), 0) * to_bedtime
-    return evening
+    evening[:, LEVEL] -= max(rng.uniform(-0.3, 0.3), 0) * to_bedtime
+    return _Stretch(evening, np.tile(_awake(recipe.day_weight), (len(evening), 1)))
 
 
-class Pool:
-    """Scaled examples, end to end, to cut batches from."""
+def _daytime(day: Night, condition: str, cache: Cache) -> Iterator[_Daytime]:
+    """Nothing, if the recording lacks the day or the night."""
+    table = cache.table(day, condition)
+    awake, asleep = (
+        table.measures[table.known & day.between(hours, table.epochs)].astype(float)
+        for hours in (_AWAKE_HOURS, _NIGHT_HOURS)
+    )
+    if len(awake) and len(asleep):
+        yield _Daytime(awake, _mean(asleep))
 
-    def __init__(self, examples: list[Example], scaler: Scaler) -> None:
-        self._lengths = np.array([len(example.targets) for example in examples])
-        self._starts = np.cumsum(self._lengths) - self._lengths
-        self._features = np.vstack([scaler(example.features) for example in examples])
-        self._targets = np.vstack([example.targets for example in examples])
 
-    def nights(self, column: int) -> list[tuple[F32, I64]]:
-        """Each example's features, and one column of its targets."""
-        whole = self._features, self._targets[:, column]
-        return list(zip(*(np.split(array, self._starts[1:]) for array in whole), strict=True))
+def _lend(daytime: _Daytime, night: _Stretch, recipe: Recipe, rng: np.random.Generator) -> _Stretch:
+    """Another person's day, moved to fit this sleeper and this sensor.
 
-    def batch(self, size: int, rng: np.random.Generator) -> Example:
-        """Crops that overhang a night's start are moved onto it, so that starts are well learnt."""
-        picks = rng.integers(len(self._lengths), size=(size, 1))
-        lengths = self._lengths[picks]
-        first = rng.integers(-CROP_EPOCHS // 2, np.maximum(lengths - CROP_EPOCHS // 2, 1))
-        into = np.maximum(first, 0) + np.arange(CROP_EPOCHS)
-        rows = self._starts[picks] + np.minimum(into, lengths - 1)
-        targets = np.where((into < lengths)[..., None], self._targets[rows], labels.UNSCORED)
-        return Example(self._features[rows], targets)
+    If only one data set had daytime, the model would learn to recognise that set as awake.
+    """
+    own = _mean(night.measures)
+    measures = daytime.measures + rng.uniform(0.2, 1) * (own - daytime.at_night)
+    # Many hearts speed up less by day than those of the young and active people who lend theirs.
+    faster = daytime.measures[:, LEVEL] - daytime.at_night[LEVEL]
+    measures[:, LEVEL] = own[LEVEL] + rng.uniform(0.5, 1.2) * faster
+    return _Stretch(measures, np.tile(_awake(recipe.day_weight), (len(measures), 1)))
+
+
+def _mean(measures: F64) -> F64:
+    """Of each column's numbers; NaN for a measure that the sensor cannot give."""
+    counts = np.isfinite(measures).sum(axis=0)
+    means: F64 = np.nansum(measures, axis=0) / np.where(counts, counts, np.nan)
+    return means

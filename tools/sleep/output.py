@@ -1,5 +1,6 @@
 """Figures as text, and hypnograms as tables and pictures."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 from somnobeat.common.stages import STAGES
 from somnobeat.common.timing import EPOCH_S
 
+from .conditions import TRIALS
+from .days import ASLEEP_HOURS, AWAKE_HOURS
 from .scores import Figures, Outcome
 
 _NAMES = (*STAGES, "unknown")
@@ -28,6 +31,35 @@ def as_text(figures: Figures) -> str:
             else:
                 lines.append(f"  {name:28} {_plain(value)}")
     return "\n".join(lines)
+
+
+def headlines(figures: Figures) -> str:
+    """The few figures that matter most, as a Markdown table."""
+    rows = [
+        f"| {name} | {value} |" for section in figures.items() for name, value in _rows(*section)
+    ]
+    return "\n".join(["| Measure | Result |", "|---|---|", *rows]) if rows else ""
+
+
+def _rows(title: str, section: Figures) -> Iterator[tuple[str, str]]:
+    title = title[0].upper() + title[1:]
+    if "kappa" in section:
+        yield f"{title}: four-class kappa", f"{section['kappa']:.3f}"
+        yield f"{title}: wake recall", f"{section['recall']['wake']:.2f}"
+        if late := section.get(TRIALS["midnight"]):
+            loss = late["same_epochs_unaltered"] - late["kappa"]
+            yield f"{title}: kappa lost when started in mid-night", f"{loss:.3f}"
+    elif "days" in section:
+        day, night = ("from {:02} to {:02} h".format(*h) for h in (AWAKE_HOURS, ASLEEP_HOURS))
+        yield f"{title}: asleep {day}", f"{section['asleep_by_day']:.1%}"
+        if starts := section.get("asleep_by_day_if_started_at"):
+            yield f"{title}: the same, started at the worst hour", f"{max(starts.values()):.1%}"
+        yield f"{title}: asleep {night}", f"{section['asleep_by_night']:.1%}"
+    elif title.startswith("Apnea, "):
+        both = f"{section['accuracy']:.1%}; {section['nightly_pearson']:.2f}"
+        yield f"{title}: minutes right; nightly r", both
+    elif "pearson" in section:
+        yield f"{title}: r", f"{section['pearson']:.2f}"
 
 
 def _plain(value: Any) -> str:

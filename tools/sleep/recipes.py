@@ -10,33 +10,52 @@ from somnobeat.dsp.sleep.measures import BEAT_MEASURES, MEASURES
 class Recipe:
     task: str
     inputs: tuple[str, ...]
-    """The features that the model may use. The others get zero weights."""
+    """The features that the model may use."""
+    shares: dict[str, float]
+    """Of the examples, by kind of recording: scored with `beats`, scored with heart `rate` alone,
+    `guessed` by a model, a whole `day`, or with `apnea` labels only. Missing kinds drop out."""
+    conditions: tuple[str, ...]
+    """How scored nights and days are altered; see `conditions.py`. One is drawn each time."""
+    few_conditions: tuple[str, ...]
+    """The same for the other nights, which are many and need fewer copies."""
 
-    members: int = 5
-    width: int = 48
+    members: int = 2
+    """Recurrent networks."""
+    trend_members: int = 3
+    width: int = 64
     memory: int = 32
-    steps: int = 600
-    """Optimiser steps for each member, for up to a hundred nights; more nights get more."""
-    linear_share: float = 0.45
-    """The linear model's part in the scores."""
+    steps: int = 1200
+    """Optimiser steps for each network, for each pool."""
+    pool: int = 900
+    """Examples held in memory at a time. A pool is drawn for every 250 nights."""
+    trend_share: float = 0.55
+    """The trend network's part in the scores."""
 
-    rate_share: float = 0.25
-    """The share of examples from nights that have heart rate alone."""
-    apnea_share: float = 0.2
-    """The share from nights with apnea labels alone, which teach that apnea is not wake."""
-    early_share: float = 0.15
-    """The share that open with a long evening awake."""
-    midnight_share: float = 0.36
-    """The share that open in mid-night."""
-    conditions: tuple[str, ...] = ("plain", "plain", "younger", "faster", "slower", "holes")
+    midnight_share: float = 0.3
+    """The share of nights that open in mid-night."""
+    early_share: float = 0.1
+    """The share that open with an evening made of the sleeper's own wake."""
+    daytime_share: float = 0.2
+    """The share that are set between hours of somebody's daytime."""
+    nap_share: float = 0.3
+    """The share of those that are cut down to a nap."""
+    day_weight: float = 0.5
+    """The weight of an epoch that is only presumed awake."""
+    trust: float = 0.6
+    """The weight of a guessed stage, where a scored one has 1."""
+    guess_share: float = 0.1
+    """The part in the scores of the output that imitates the guesses alone."""
+    apnea_weight: float = 0.1
+    """Apnea's part in the loss. Every model learns both stages and apnea, where it has labels."""
 
-    offset: float = 0.33
-    """Spread of the random offset that makes each example a new person, in standard deviations."""
-    dropout: float = 0.35
-    sparsity: float = 0.0005
-    """Group-lasso penalty on each feature's weights in a network."""
-    ridge: float = 0.07
-    balance: float = 0.4
+    level_spread: float = 0.06
+    """Of the random shift in each example's log interval."""
+    offset: float = 0.2
+    """Of the random shift in each feature, in standard deviations."""
+    traits: float = 0.5
+    """Of the random multiple of another sleeper's mean measures that is added."""
+    dropout: float = 0.2
+    balance: float = 0.3
     """Classes are weighted by their frequency to the power of minus this."""
 
     temperature: float = 1.0
@@ -44,10 +63,9 @@ class Recipe:
     """Added to each class's log odds."""
 
 
-# Time since the start misleads whenever the start is not bedtime. Beats tell enough without it.
+# Time since the start misleads whenever the start is not bedtime.
 _FROM_BEATS = tuple(name for name in FEATURES if name not in ("hours", "settled"))
-# Watches smooth in their own ways, so only departures from the night's baseline carry over.
-_FROM_RATE = tuple(n for n in FEATURES if n not in MEASURES and not n.startswith(BEAT_MEASURES))
+_FROM_RATE = tuple(name for name in FEATURES if not name.startswith(BEAT_MEASURES))
 # These tell who the sleeper is, not whether they breathe: with the quick breathing of the young,
 # which the training nights lack, they raised false alarms.
 _PERSONAL = ("change_memory", "power_200", "power_250", "power_316", "power_400")
@@ -57,36 +75,45 @@ _FOR_APNEA = tuple(
     if not name.startswith((*CLOCKS, "level", "calm", "breath_rate"))
     and not (name in MEASURES and name.startswith(_PERSONAL))
 )
+_HEARTS = ("plain", "plain", "varied1", "varied2", "faster", "slower", "younger", "tense", "racing")
 
 RECIPES = (
-    # Clinic nights, with evenings added, have far more wake and less REM than nights at home.
-    Recipe("stages", _FROM_BEATS, steps=1200, temperature=1.08, lean=(-0.48, -0.1, 0, 0)),
+    Recipe(
+        "stages",
+        _FROM_BEATS,
+        {"beats": 0.32, "rate": 0.06, "guessed": 0.5, "day": 0.12, "apnea": 0.05},
+        (*_HEARTS, "plain", "holes"),
+        ("plain", "plain", "plain", "varied1", "varied1", "tense"),
+        temperature=0.8,
+        lean=(0.25, 0, 0, 0),
+    ),
     Recipe(
         "rate_stages",
         _FROM_RATE,
-        linear_share=0.3,
-        rate_share=0.6,
-        apnea_share=0,
-        midnight_share=0.1,
-        conditions=("plain",),
-        offset=0.4,
-        dropout=0.25,
-        sparsity=0.002,
-        ridge=0.15,
-        balance=0.3,
+        {"beats": 0.15, "rate": 0.25, "guessed": 0.45, "day": 0.15},
+        ("plain", "device1", "device2"),
+        ("device1",),
+        pool=700,
+        trend_members=2,
+        trend_share=0.35,
+        trust=0.3,
+        apnea_weight=0,
+        temperature=0.85,
     ),
-    # With 25 subjects, networks only made the linear model worse.
     Recipe(
         "apnea",
         _FOR_APNEA,
-        members=0,
-        steps=960,  # here this only sets how many pools are drawn
-        linear_share=1,
-        rate_share=0,
-        apnea_share=1,
+        {"apnea": 0.92, "day": 0.08},
+        ("plain", "varied1"),
+        ("plain", "plain", "varied1", "younger"),
+        members=1,
+        trend_members=2,
+        width=48,
+        steps=800,
+        pool=400,
         early_share=0,
-        midnight_share=0.25,
-        ridge=0.03,
-        balance=0,
+        daytime_share=0.05,
+        apnea_weight=0.7,
+        lean=(0, 0.4),
     ),
 )

@@ -7,7 +7,7 @@ import numpy as np
 
 from somnobeat.common.stages import STAGES
 from somnobeat.common.timing import EPOCH_S
-from somnobeat.dsp.jit import F64, I64
+from somnobeat.dsp.jit import F64, I64, Bool
 from somnobeat.dsp.sleep.model import Model
 from somnobeat.dsp.sleep.stager import ONSET_EPOCHS, ApneaMinute, Epoch, SleepTracker
 from tools.nights import Night
@@ -55,6 +55,15 @@ def predict(model: Model, night: Night, table: Table) -> Outcome:
     return Outcome(night, at(scored, np.arange(length)), stages, confidence, apnea)
 
 
+def is_asleep(stages: I64) -> Bool:
+    asleep: Bool = (stages != WAKE) & (stages != UNKNOWN)
+    return asleep
+
+
+def share(flags: Bool) -> float:
+    return _ratio(int(flags.sum()), len(flags))
+
+
 def confusion(scored: I64, said: I64) -> I64:
     """Rows are the scorers' stages; columns ours, then unknown. Unscored epochs are left out."""
     cells = (scored * (UNKNOWN + 1) + said)[scored != UNSCORED]
@@ -95,7 +104,7 @@ def stage_figures(outcomes: list[Outcome]) -> Figures:
         "kappa": kappa(matrix),
         "kappa_3_classes": kappa(confusion(nrem[scored], nrem[said])),
         "kappa_time_only": _time_only_kappa(outcomes),
-        "kappa_by_night": _quartiles([kappa(m) for m in matrices]),
+        "kappa_by_night": quartiles([kappa(m) for m in matrices]),
         "accuracy": _ratio(np.trace(matrix), matrix.sum()),
         "unknown": _ratio(matrix[:, UNKNOWN].sum(), matrix.sum()),
         "calibration_error": calibration_error(confidence[answered], (scored == said)[answered]),
@@ -112,7 +121,8 @@ def stage_figures(outcomes: list[Outcome]) -> Figures:
 
 def apnea_figures(outcomes: list[Outcome]) -> Figures:
     """A minute without an answer counts as no apnea, as it would for a user."""
-    scored = np.concatenate([at(o.night.apnea(), np.arange(len(o.apnea)))[::2] for o in outcomes])
+    by_night = [at(o.night.apnea(), np.arange(len(o.apnea)))[::2] for o in outcomes]
+    scored = np.concatenate(by_night)
     probability = np.concatenate([o.apnea[::2] for o in outcomes])[scored >= 0]
     truth, said, answered = scored[scored >= 0] == 1, probability >= 0.5, ~np.isnan(probability)
     right = truth == said
@@ -126,6 +136,10 @@ def apnea_figures(outcomes: list[Outcome]) -> Figures:
         "sensitivity": _ratio((truth & said).sum(), truth.sum()),
         "specificity": _ratio((~truth & ~said).sum(), (~truth).sum()),
         "calibration_error": calibration_error(probability[answered], truth[answered]),
+        "nightly_pearson": _pearson(
+            [share(minutes[minutes >= 0] == 1) for minutes in by_night],
+            [_apnea_min_per_h(outcome) for outcome in outcomes],
+        ),
     }
 
 
@@ -135,25 +149,24 @@ def ahi_figures(outcomes: list[Outcome]) -> Figures:
 
     ahi = np.array([o.night.ahi for o in outcomes])
     per_hour = np.array([_apnea_min_per_h(o) for o in outcomes])
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return {
-            "nights": len(outcomes),
-            "pearson": float(np.corrcoef(ahi, per_hour)[0, 1]),
-            "spearman": float(np.corrcoef(rankdata(ahi), rankdata(per_hour))[0, 1]),
-            "minus_ahi": _errors((per_hour - ahi).tolist()),
-        }
+    return {
+        "nights": len(outcomes),
+        "pearson": _pearson(ahi, per_hour),
+        "spearman": _pearson(rankdata(ahi), rankdata(per_hour)),
+        "minus_ahi": _errors((per_hour - ahi).tolist()),
+    }
 
 
 def unlabelled_figures(outcomes: list[Outcome]) -> Figures:
     """What can be judged without labels. Times are shares of the way through the sleep."""
     nights = [_night_figures(outcome) for outcome in outcomes]
-    spreads = {name: _quartiles([night[name] for night in nights]) for name in nights[0]}
+    spreads = {name: quartiles([night[name] for night in nights]) for name in nights[0]}
     return {"nights": len(nights)} | spreads
 
 
 def _night_figures(outcome: Outcome) -> dict[str, float]:
     stages = outcome.stages
-    sleep = stages[(stages != WAKE) & (stages != UNKNOWN)]
+    sleep = stages[is_asleep(stages)]
     figures = {
         "hours": len(stages) * EPOCH_S / 3600,
         "unknown": float(np.mean(stages == UNKNOWN)),
@@ -187,7 +200,7 @@ def _changes(stages: I64) -> int:
 
 
 def _sleep_min(stages: I64) -> float:
-    return float(((stages != WAKE) & (stages != UNKNOWN)).sum() * _EPOCH_MIN)
+    return float(is_asleep(stages).sum() * _EPOCH_MIN)
 
 
 def _onset_min(stages: I64) -> float:
@@ -209,10 +222,15 @@ def _errors(errors: list[float]) -> dict[str, float]:
     }
 
 
-def _quartiles(values: list[float]) -> dict[str, float]:
+def quartiles(values: list[float]) -> dict[str, float]:
     defined = [value for value in values if not math.isnan(value)] or [math.nan]
     points = np.percentile(defined, [0, 25, 50, 75, 100]).tolist()
     return dict(zip(("min", "q1", "median", "q3", "max"), points, strict=True))
+
+
+def _pearson(a: F64 | list[float], b: F64 | list[float]) -> float:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return float(np.corrcoef(a, b)[0, 1]) if len(a) > 1 else math.nan
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -36,3 +36,15 @@ def spoiled(step, reason):
     usable = reason.endswith("rhythm")
     nn_ms = step.nn_ms if usable else np.full(len(step.t_s), np.nan)
     return step._replace(nn_ms=nn_ms, usable=usable, reason=reason)
+
+
+def joined(*parts):
+    """Series of beat times, one after another."""
+    return np.cumsum(np.concatenate([[0.3], *map(np.diff, parts)]))
+
+
+def changing_sleep():
+    """Half an hour: quiet, then apneic, then with quick and shallow breaths."""
+    return joined(
+        beat_times(601), beat_times(601, swing=0.15), beat_times(605, 0.92, 0.015, 0.3, 0.05, 110)
+    )

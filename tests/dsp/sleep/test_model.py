@@ -7,6 +7,8 @@ from somnobeat.dsp.sleep import model
 from somnobeat.dsp.sleep.context import FEATURES
 from somnobeat.dsp.sleep.model import Trained, load_model, model_arrays
 
+INPUTS = [FEATURES[column] for column in load_model().stages.columns]
+
 
 @pytest.fixture
 def arrays():
@@ -23,14 +25,15 @@ def refusal(path):
 
 
 def about(**changes):
-    fields = {"format": 1, "features": FEATURES, "provenance": {}} | changes
+    fields = {"format": model.FORMAT, "features": INPUTS, "provenance": {}} | changes
     return np.array(json.dumps(fields).encode())
 
 
 def test_the_shipped_model_is_loaded_once_and_says_where_it_came_from():
     assert load_model().stages is load_model().stages
     assert load_model().provenance["stages"]["seed"] == 0
-    assert set(load_model().provenance["apnea"]["nights"]) == {"apnea-ecg"}
+    assert set(load_model().provenance["apnea"]["nights"]) == {"apnea-ecg", "hugcdn", "days"}
+    assert sum(load_model().provenance["stages"]["model_labelled"].values()) == 168
 
 
 def test_a_file_serves_what_it_holds_and_the_shipped_model_the_rest(tmp_path, arrays):
@@ -72,8 +75,8 @@ def test_files_that_are_no_models_are_refused(tmp_path):
     ("name", "change", "words"),
     [
         ("about", lambda _: about(format=99), "format 99"),
-        ("about", lambda _: about(features=[*FEATURES[:-1], "moon"]), "'moon'"),
-        ("about", lambda _: about(features=FEATURES[1:]), "sizes"),
+        ("about", lambda _: about(features=[*INPUTS[:-1], "moon"]), "'moon'"),
+        ("about", lambda _: about(features=INPUTS[1:]), "sizes"),
         ("about", lambda _: about(provenance=3), "damaged"),
         ("about", lambda _: np.array([{}], object), "damaged"),
         ("dense", lambda array: array[:, 1:], "sizes"),
@@ -81,6 +84,7 @@ def test_files_that_are_no_models_are_refused(tmp_path):
         ("lstm", lambda array: array[:, :, 1:], "sizes"),
         ("readout", lambda array: array[1:], "sizes"),
         ("linear", lambda array: array[:, :, :2], "sizes"),
+        ("trend_readout", lambda array: array[1:], "sizes"),
         ("lstm", lambda array: array * np.nan, "out of range"),
         ("scale", lambda array: array * 0, "out of range"),
     ],
