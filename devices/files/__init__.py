@@ -88,7 +88,7 @@ def _reader(path: Path, magic: bytes) -> Callable[[Path, ReadOptions], FileRecor
 
 
 def _table(path: Path, options: ReadOptions) -> FileRecording:
-    from .tabular import TextRecording
+    from .tables.recording import TextRecording
 
     return TextRecording(path, options)
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .numbers import Floats
+Floats = NDArray[np.float64]
 
 
 def windows(blocks: Iterable[Floats], size: int, ahead: int) -> Iterator[tuple[Floats, int]]:

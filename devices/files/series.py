@@ -6,8 +6,7 @@ import numpy as np
 
 from ..chunks import Beats, Chunk, Gap, HeartRate
 from .base import Unreadable
-from .numbers import Floats
-from .rows import following, windows
+from .rows import Floats, following, windows
 
 MAX_CHUNK_BEATS = 4096
 BEAT_GAP_S = 10.0

@@ -12,9 +12,9 @@ import numpy as np
 from somnobeat.common.errors import InputError
 from somnobeat.common.timing import EPOCH_S
 from somnobeat.devices.files.base import Unreadable
-from somnobeat.devices.files.numbers import NumberColumn
-from somnobeat.devices.files.table import Table
-from somnobeat.devices.files.text import TextFile
+from somnobeat.devices.files.tables.numbers import NumberColumn
+from somnobeat.devices.files.tables.table import Table
+from somnobeat.devices.files.tables.text import TextFile
 from somnobeat.dsp.jit import I64
 
 WAKE, LIGHT, DEEP, REM = range(4)

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from somnobeat.devices import InputError
-from somnobeat.devices.files import plain
+from somnobeat.devices.files.tables import plain
 from tests.devices.files.samples import (
     BEATS_S,
     BPM,

@@ -10,10 +10,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from ..chunks import Chunk, Gap
-from .numbers import Floats
-from .rows import following, windows
-from .series import BEAT_GAP_S, MAX_CHUNK_BEATS, split_beats
+from ...chunks import Chunk, Gap
+from ..rows import Floats, following, windows
+from ..series import BEAT_GAP_S, MAX_CHUNK_BEATS, split_beats
 
 MAX_UNCLOCKED_RR_S = 25.0
 """With no clock to ask, a value up to this is taken for time that passed, and above it for junk."""

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 
-from .base import NoData, Unreadable
+from ..base import NoData, Unreadable
 from .cells import (
     MAX_PREAMBLE_LINES,
     ONE_COLUMN,

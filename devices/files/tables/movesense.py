@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .base import Unreadable
+from ..base import Unreadable
+from ..rows import Floats
 from .layouts import MOVESENSE_UV_PER_COUNT, Layout
-from .numbers import Floats, number
+from .numbers import number
 from .table import HEAD_ROWS
 from .text import MAX_LINE_CHARS, TextFile
 

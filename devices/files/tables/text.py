@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from .base import ByteStream, Unreadable
+from ..base import ByteStream, Unreadable
 from .numbers import number
 
 MAX_LINE_CHARS = 65_536

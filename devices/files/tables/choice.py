@@ -5,10 +5,12 @@ from collections import Counter
 
 import numpy as np
 
-from ..chunks import MIN_FS_HZ
+from ...chunks import MIN_FS_HZ
+from ..base import NoData, Unreadable
+from ..channels import ecg_channel, ecg_share, listing, named_channel
+from ..options import KINDS, ReadOptions
+from ..rows import Floats
 from . import stamps
-from .base import NoData, Unreadable
-from .channels import ecg_channel, ecg_share, listing, named_channel
 from .column import Column, all_cells
 from .dates import is_dated, readings
 from .guess import (
@@ -22,8 +24,7 @@ from .guess import (
 from .intervals import are_neighbours
 from .layouts import Layout
 from .names import role
-from .numbers import Floats, is_missing, number
-from .options import KINDS, ReadOptions
+from .numbers import is_missing, number
 from .table import Table
 from .text import NOT_A_RECORDING
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .base import Unreadable
-from .numbers import Floats
-from .options import UNITS_PER_S
+from ..base import Unreadable
+from ..options import UNITS_PER_S
+from ..rows import Floats
 
 CLOCK_UNITS_PER_S = {**UNITS_PER_S, "min": 1 / 60, "h": 1 / 3600}
 UNIX_RANGE_S = (9.4e8, 4.2e9)

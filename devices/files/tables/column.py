@@ -7,10 +7,11 @@ from itertools import filterfalse, islice
 
 import numpy as np
 
+from ..rows import Floats
 from .dates import is_time
 from .guess import counts_rows, known, row_step
 from .names import role, split_unit
-from .numbers import Floats, NumberColumn, is_missing, number
+from .numbers import NumberColumn, is_missing, number
 from .stamps import Respelling
 from .table import Rows, Table
 

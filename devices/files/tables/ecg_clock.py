@@ -11,11 +11,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...common.timing import RATE_SLACK
-from ..chunks import Chunk, Ecg, Gap
-from .base import MAX_CHUNK_SAMPLES, Unreadable
-from .numbers import Floats
-from .rows import windows
+from ....common.timing import RATE_SLACK
+from ...chunks import Chunk, Ecg, Gap
+from ..base import MAX_CHUNK_SAMPLES, Unreadable
+from ..rows import Floats, windows
 
 _CHUNK_S = 60.0
 _CONFIRM_S = 4.0

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from itertools import islice
 
-from .base import Unreadable
+from ..base import Unreadable
 from .text import TextFile
 
 _ROWS = 2048

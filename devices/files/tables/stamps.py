@@ -8,9 +8,10 @@ from itertools import islice
 
 import numpy as np
 
+from ..rows import Floats
 from .dates import DAY_S, SERIAL_ZERO, SERIALS
 from .guess import ROW_STEP_S, known, row_step
-from .numbers import Floats, number
+from .numbers import number
 
 Respelling = Callable[[str], str]
 

@@ -6,9 +6,8 @@ import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ..rows import Floats
 
 _MISSING = re.compile(r"(?i)nan?|#?n/a|#value!|#num!|null|none|-{0,2}|!|-?inf")
 _TIDY = str.maketrans("\N{MINUS SIGN}", "-", " \t'\"\xa0\u202f\u2019\ufeff\x1a")

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from .base import Unreadable
+from ..base import Unreadable
 from .dates import is_time, readings
 from .names import role
 from .numbers import number

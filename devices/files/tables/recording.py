@@ -7,10 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...common.timing import MAX_SPAN_S, RATE_SLACK
-from ..chunks import Chunk, Gap
-from .archives import is_workbook
-from .base import FileRecording, NoData, Unreadable, check_rate, check_span
+from ....common.timing import MAX_SPAN_S, RATE_SLACK
+from ...chunks import Chunk, Gap
+from ..archives import is_workbook
+from ..base import FileRecording, NoData, Unreadable, check_rate, check_span
+from ..options import UNITS_PER_S, UV_PER_UNIT, ReadOptions, plain_unit
+from ..rows import Floats, counted, marked
+from ..series import MAX_BPM, MIN_BPM, beat_chunks, heart_rate_chunks
 from .columns import Columns
 from .dates import date_in_name
 from .ecg_clock import (
@@ -35,11 +38,7 @@ from .guess import (
     unix_units_per_s,
 )
 from .movesense import Packets, is_json
-from .numbers import Floats
-from .options import UNITS_PER_S, UV_PER_UNIT, ReadOptions, plain_unit
-from .rows import counted, marked
 from .rr_clock import EACH_ONCE, RrClock
-from .series import MAX_BPM, MIN_BPM, beat_chunks, heart_rate_chunks
 from .text import TextFile
 from .workbook import Workbook
 

@@ -3,8 +3,8 @@
 import re
 import unicodedata
 
-from .channels import is_ecg
-from .options import plain_unit
+from ..channels import is_ecg
+from ..options import plain_unit
 
 _UNITS = {
     "s": "s sec secs second seconds sekunden",

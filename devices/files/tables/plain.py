@@ -7,8 +7,8 @@ import numpy as np
 from arro3.core import DataType, Field, Schema
 from arro3.io import read_csv
 
+from ..rows import Floats
 from .dates import Base
-from .numbers import Floats
 
 _MAX_BLANK_LINES = 3
 

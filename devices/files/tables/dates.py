@@ -9,8 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from .base import local_unix_s
-from .numbers import Floats
+from ..base import local_unix_s
+from ..rows import Floats
 
 Base = Literal["utc", "local", "day", "hour"]
 """What a stamp's seconds count from: 1970 in UTC or in local time, midnight, or the full hour."""

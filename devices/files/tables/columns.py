@@ -7,8 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..base import NoData, Unreadable
+from ..options import ReadOptions
+from ..rows import Floats
 from . import plain
-from .base import NoData, Unreadable
 from .cells import ONE_COLUMN
 from .choice import Choice
 from .column import Column, all_cells
@@ -17,8 +19,7 @@ from .guess import count_totals, guess_kind, known
 from .intervals import IntervalLists
 from .layouts import OWN_PREAMBLES, recognise
 from .names import role
-from .numbers import Floats, NumberColumn, finite, is_missing
-from .options import ReadOptions
+from .numbers import NumberColumn, finite, is_missing
 from .preamble import AMBIGUOUS_DATE
 from .table import COMMENT_MARKS, Rows, Table
 from .text import TextFile

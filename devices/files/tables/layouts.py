@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..base import Unreadable, stem
+from ..channels import ecg_channel
+from ..options import UV_PER_UNIT, ReadOptions
 from . import preamble
-from .base import Unreadable, stem
-from .channels import ecg_channel
 from .dates import unix_s
 from .names import split_unit
 from .numbers import number
-from .options import UV_PER_UNIT, ReadOptions
 from .table import Table, with_units
 
 MOVESENSE_UV_PER_COUNT = 1e6 / (20 * 2**17)

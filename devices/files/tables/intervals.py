@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from .base import Unreadable
+from ..base import Unreadable
 from .numbers import number
 
 MAX_PER_ROW = 16
