@@ -84,7 +84,11 @@ APNEA = Figure(
 )
 HEART_RATE = Figure("Mean heart rate", "mean_hr_bpm", "bpm", 0, "Over all usable signal.")
 BREATHING = Figure(
-    "Mean breathing rate", "mean_breathing_per_min", "/min", 1, "Over the minutes in which it was clear."
+    "Mean breathing rate",
+    "mean_breathing_per_min",
+    "/min",
+    1,
+    "Over the minutes in which it was clear.",
 )
 MOVEMENT = Figure(
     "Mean movement", "mean_activity_mg", "mg", 0, "The chest's acceleration, without gravity."

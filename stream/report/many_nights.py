@@ -50,10 +50,11 @@ def _trends(nights: Sequence[NightData], group_names: Sequence[str]) -> Html:
     for index, night in enumerate(nights):
         facts = (date_label(night), night.group, "synthetic" if night.synthetic else "")
         link = tag("a", f"{index + 1}. {night.name}", href=f"#night-{index + 1}")
-        name = join([link, tag("small", " · ".join(filter(None, facts)))])
-        rows.append([name, main_sleep_times(night), *(figure.written(night) for figure in columns)])
+        lines = (" · ".join(filter(None, facts)), main_sleep_times(night))
+        name = join([link, *(tag("small", line) for line in lines if line)])
+        rows.append([name, *(figure.written(night) for figure in columns)])
     charts = (chart("trend", figure.label, trend=figure.label) for figure in trends)
-    head = ["", "Main sleep", *(figure.name for figure in columns)]
+    head = ["Main sleep", *(figure.name for figure in columns)]
     key = (tag("span", tag("i", class_="dot"), name) for name in group_names)
     return join(
         [

@@ -6,7 +6,6 @@ from ...common.timing import EPOCH_S
 from . import body, figures, papers, statistics
 from .figures import SLEEP_FIGURES, STAGE_NAMES
 from .markup import (
-    MISSING,
     Html,
     chart,
     columns,
@@ -39,7 +38,7 @@ def when(night: NightData) -> str:
 
 def main_sleep_times(night: NightData) -> str:
     if night.summary["main_sleep"] is None:
-        return MISSING
+        return ""
     return " to ".join(map(night.clock.label, night.main_s))
 
 
@@ -100,6 +99,12 @@ def _cautions(night: NightData) -> list[str]:
         cautions.append(
             f"{minutes(unknown_min)} could not be staged, so the totals may fall short. "
             "Coverage and gaps, below, says why."
+        )
+    main_min, all_min = night.figures["total_sleep_min"], night.summary["total_sleep_min"]
+    if main_min and 2 * main_min < all_min:
+        cautions.append(
+            f"The main sleep holds only {minutes(main_min)} of the {minutes(all_min)} asleep, as "
+            "the sleep was broken or there were several. See the whole recording, below."
         )
     return cautions
 

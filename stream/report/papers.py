@@ -46,9 +46,10 @@ def _falling_asleep(night: NightData, index: int) -> Html:
         ),
         table(["Mean ± SD", *(names[i] for i in seen)], rows),
         note(
-            f"From {from_label} to {to_label}. Relative values compare with the first 3 min. "
+            f"From {from_label} to {to_label}. "
+            "Relative values compare with the first 3 min at rest. "
             "Sleep level is Hagiwara's regression on them: about 0 awake, 1 in N1 and 2 in N2, "
-            "provided that those 3 min were spent lying still and awake."
+            "provided that those 3 min were spent lying down and awake."
         ),
     )
 

@@ -185,8 +185,15 @@ def test_a_whole_day_leads_with_its_main_sleep(report, tmp_path):
     assert sleep["Onset latency"] == [DASH, "1 h 00 min"]
     assert got.table("Heart rate (bpm)")["Heart rate (bpm)"] == ["70", "60", "50", DASH]
     trends = report(tmp_path / "day.jsonl", night(tmp_path, day=1)).tables[0]
-    assert trends["1. Day"][:4] == ["23:00 to 01:00", "2 h 00 min", "100 %", DASH]
-    assert (trends[""][-2], trends["1. Day"][-2]) == ("Mean breathing rate", "13.5 /min")
+    assert trends["1. Day"][:3] == ["2 h 00 min", "100 %", DASH]
+    assert (trends["Main sleep"][-2], trends["1. Day"][-2]) == ("Mean breathing rate", "13.5 /min")
+
+
+def test_a_main_sleep_that_holds_little_of_the_sleep_comes_with_a_caution(report, tmp_path):
+    script, stages = Script(), ["light", "wake", "wake", "wake"] * 3
+    made = [e for i, stage in enumerate(stages) for e in script.epochs(600 * i, stage, 20)]
+    assert "holds only 10 min of the 30 min" in report(save(tmp_path / "a.jsonl", made)).text
+    assert "holds only" not in report(night(tmp_path)).text
 
 
 def test_breathing_by_stage_and_apnea_by_position(report, tmp_path):
