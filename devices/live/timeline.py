@@ -234,6 +234,8 @@ class Timeline:
         prompt_s = _delay_s(self._best) + _PROMPT_S
         first, *rest = self._take_held()
         self.end_s = max(self.clock.bed_s(first.start_s), self._earliest_s(first), 0.0)
+        if first.packet.dated:  # A short backlog has put the line ahead; do not squeeze that out.
+            self.clock.lead_s += self.end_s - self.clock.bed_s(first.start_s)
         self._place(first, "lost_data" if first.packet.stamp_s is None else "clock_reset")
         for piece in rest:
             self._continue(piece, prompt=_delay_s(piece) < prompt_s)

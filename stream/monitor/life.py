@@ -79,6 +79,18 @@ def is_expected(entry: Entry, window: AlarmWindow | None, now_unix_s: float) -> 
     return start_unix_s <= entry.watched_until_unix_s
 
 
+def retimed(entry: Entry, new_night_at: ClockTime) -> Entry:
+    """For a restart with another `--new-night-at`, or in another time zone."""
+    old = entry.dates
+    if night_bounds_unix_s(old.ends_unix_s - 1, new_night_at)[1] == old.ends_unix_s:
+        return entry
+    during_unix_s = min(max(entry.watched_from_unix_s, old.host_unix_s), old.ends_unix_s - 1)
+    _, ends_unix_s = night_bounds_unix_s(during_unix_s, new_night_at)
+    if entry.watched_until_unix_s == old.ends_unix_s:
+        entry = replace(entry, watched_until_unix_s=ends_unix_s)
+    return replace(entry, dates=replace(old, ends_unix_s=ends_unix_s))
+
+
 def first_entry(source: str, key: str, name: str, now_unix_s: float) -> Entry:
     dates = Dates(now_unix_s, now_unix_s, now_unix_s, now_unix_s)
     return Entry(source, key, name, "", dates, now_unix_s, now_unix_s)

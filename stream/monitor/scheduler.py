@@ -12,6 +12,7 @@ from ...common.errors import InputError
 from ...devices.chunks import Chunk
 from ..outputs.base import Health
 from .bed import Bed, Leave
+from .life import retimed
 from .listener import Listener, Live, listeners
 from .nights import LiveNights
 from .replay import Replay, paced
@@ -45,14 +46,13 @@ class Monitor:
         self, sources: Sequence[Live | Replay], speed: float, stop: asyncio.Event
     ) -> None:
         """Until the recordings end or `stop` is set. What is queued is worked off first."""
-        ward, helpers = (
-            self.ward,
-            [asyncio.create_task(self._work()), asyncio.create_task(self._tick())],
-        )
+        ward = self.ward
+        helpers = [asyncio.create_task(self._work()), asyncio.create_task(self._tick())]
         live = listeners([source for source in sources if isinstance(source, Live)], self)
         if live and ward.recorder:
             ward.roster_file = RosterFile(ward.recorder.folder)
-            ward.roster = Roster(ward.roster_file.load(), {listener.id for listener in live})
+            entries = (retimed(entry, ward.new_night_at) for entry in ward.roster_file.load())
+            ward.roster = Roster(entries, {listener.id for listener in live})
             helpers.append(asyncio.create_task(ward.roster_file.keep()))
         if len(live) == len(sources):
             helpers.append(asyncio.create_task(self._watch_load()))

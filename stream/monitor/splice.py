@@ -224,7 +224,7 @@ class Splice:
             place = -piece.start_s
         host_unix_s = now_unix_s - piece.end_s
         # Without stamps the date is the computer's already, and a small difference is delay.
-        delayed = abs(host_unix_s - place - line.dates.origin_unix_s) <= SLACK_S
+        delayed = host_unix_s - place - line.dates.origin_unix_s <= SLACK_S
         same = sender_unix_s is None and (delayed or isinstance(piece.chunk, Idle))
         line.attach(place, None if same else host_unix_s)
         self._attached, self._adrift, self._origin_unix_s = True, False, None

@@ -4,6 +4,8 @@ import shutil
 import signal
 import time
 from collections import Counter
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 import zmq
@@ -16,6 +18,7 @@ from somnobeat.stream.outputs.base import Night
 from somnobeat.stream.outputs.history import History
 from somnobeat.stream.pipeline import analysis
 from somnobeat.stream.pipeline.stamps import Stamper
+from somnobeat.stream.subscriber.bookmark import Bookmark
 from tests.stream.running import endpoint, refusal, run, started, stop, until_ended
 
 URL = "sim://?hours=0.5&fs=100"
@@ -137,6 +140,41 @@ def test_across_a_crash_of_the_monitor(recorded):
         assert missed == ([] if recorded else [Missed("bed", None, None)])
 
     asyncio.run(scenario())
+
+
+def test_a_reused_number_is_fetched_if_its_event_is_lost():
+    async def scenario():
+        pub = endpoint()
+        async with Subscriber(pub, types="beat", on_missed=pytest.fail) as subscriber:
+            async with Rig(pub) as rig:
+                rig.beats(1, 2, 3, lost=True)
+                assert await times(subscriber, 3, rig, 3) == [1, 2, 3]
+            async with Rig(pub) as rig:  # its file had lost two beats, and one is sent again
+                rig.beats(1, 2.01, lost=True)
+                while not rig.publisher._asked_at_s:
+                    rig.status(10)
+                    with pytest.raises(TimeoutError):
+                        await asyncio.wait_for(anext(subscriber), 0.2)
+                rig.beats(20, lost=True)
+                rig.beats(21)
+                assert await times(subscriber, 2, rig, 21) == [20, 21]
+
+    asyncio.run(scenario())
+
+
+def test_a_bookmark_of_the_first_release_is_carried_on(tmp_path):
+    path = shutil.copyfile(Path(__file__).with_name("first_release.bookmark"), tmp_path / "place")
+    with closing(Bookmark(path)) as bookmark:
+        place = bookmark.load()["beds_ann"]
+    make = Stamper("beds_ann", place.origin_unix_s).make
+    beats = [make(Beat, t, rr_ms=None, normal=True) for t in (0, 1, 2, 3, 3.552, 4.4)]
+    with zmq.Context() as context, context.socket(zmq.XPUB) as publisher:
+        publisher.bind(pub := endpoint())
+        with Subscriber(pub, types="beat", bookmark=path, on_missed=pytest.fail) as subscriber:
+            assert {publisher.recv(), publisher.recv()} == {b"\x01beat/", b"\x01status/"}
+            for beat in beats:
+                publisher.send_multipart([b"beat/beds_ann/", encode(beat)])
+            assert subscriber.get(60) == beats[5]
 
 
 def test_from_now_skips_the_past_but_not_what_comes_while_the_app_is_down(tmp_path):

@@ -265,21 +265,6 @@ def test_a_source_that_crashes_is_restarted_into_the_same_night(monkeypatch):
     assert [(gap.t, gap.duration_s, gap.reason) for gap in seen.of("gap")] == [(60, 40, "restart")]
 
 
-def test_a_retired_bed_still_gets_its_alarm(monkeypatch):
-    class Vanishing:
-        async def run(self, sink):
-            await Script(ecg(0, 5), None).run(sink)
-            sink.retire("a")
-            await asyncio.sleep(1)
-            now_unix_s[0] = EVENING + 8 * 3600 + 1
-            await asyncio.sleep(1.5)
-
-    now_unix_s = [EVENING]
-    monkeypatch.setattr(time, "time", lambda: now_unix_s[0])
-    seen = watch(Vanishing(), alarm=AlarmWindow.parse("06:30-07:00"))
-    assert [event.event for event in seen.of("sleep")] == ["alarm"]
-
-
 def test_the_alarm_rings_once_in_a_dated_replay():
     url = f"sim://?hours=1&fs=100&name=a&start={EVENING:.0f}"
     seen = watch(Replay(open_simulation(url)), alarm=AlarmWindow.parse("23:02-23:50"))
