@@ -22,6 +22,11 @@ class NewNight(NamedTuple):
 
 
 class Line:
+    signal_s: float  # These four are as in `Reached`.
+    _settled_s: float
+    heart_s: float
+    acceleration_s: float
+
     def __init__(self, starts_at: ClockTime, dates: Dates, reached: Reached) -> None:
         self.dates, self._starts_at = dates, starts_at
         self.offset_s = 0.0
@@ -149,10 +154,7 @@ class Line:
             self._set_turn()
 
     def _set(self, reached: Reached) -> None:
-        self.signal_s: float = reached.signal_s
-        self._settled_s: float = reached.settled_s
-        self.heart_s: float = reached.heart_s
-        self.acceleration_s: float = reached.acceleration_s
+        self.signal_s, self._settled_s, self.heart_s, self.acceleration_s = reached
         self._set_date_end(self.dates.origin_unix_s + max(self.reached_s, 0.0))
 
     def _set_date_end(self, unix_s: float) -> None:
