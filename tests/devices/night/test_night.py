@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from somnobeat.devices import Beats, Ecg, Gap, HeartRate, Idle, InputError, Origin
+from somnobeat.devices import Acceleration, Beats, Ecg, Gap, HeartRate, Idle, InputError, Origin
 from somnobeat.devices.night import codec
 from somnobeat.devices.night.reader import NightRecording
 from somnobeat.devices.night.schema import Header
@@ -21,6 +21,7 @@ from somnobeat.stream.events import decode_lines
 from tests.nights import exact, packets
 
 FORMAT_1 = Path(__file__).with_name("format1.night")
+FORMAT_2 = Path(__file__).with_name("format2.night")
 HEADER = Header("bed", "first", 1e9, 3600, live=True, synthetic=True)
 
 times = st.floats(-1e6, 1e6)
@@ -50,6 +51,19 @@ def format_1_chunks():
         Gap(10.05, 0.95, "no_data"),
         Beats(np.array([11.0, 11.9, 12.85])),
         HeartRate(np.array([15.0, 20.0]), np.array([61.5, 60.0])),
+    ]
+
+
+def format_2_chunks():
+    """What that fixture holds. Neither may ever change."""
+    rows_mg = (np.arange(150).reshape(50, 3) * 29 % 61 - 30 + [0, 0, 1000]).astype(np.float32)
+    origin, *rest = format_1_chunks()
+    return [
+        origin,
+        Acceleration(0.0, 25.0, rows_mg),
+        Acceleration(2.0, 26.0123456789, rows_mg / 8, upside_down=True),
+        *rest,
+        Acceleration(18.0, 25.0, -rows_mg, upside_down=False),
     ]
 
 
@@ -99,6 +113,16 @@ def test_format_1_still_opens():
         "status beat gap quality hrv lorenz stage sleep arousal u_pattern apnea"
     )
     assert (events[1].t, events[1].rr_ms, events[6].stage) == (11.9, 900, "light")
+
+
+def test_format_2_still_opens():
+    night = NightRecording(FORMAT_2)
+    assert (night.source, night.id, night.end_s) == ("bed", "format-2", 20)
+    assert exact(night.chunks()) == exact(format_2_chunks())
+    motion, breathing, spectrum = decode_lines(b"".join(night.event_lines()))
+    assert (motion.activity_mg, motion.position) == (12.5, "back")
+    assert (breathing.rate_per_min, breathing.confidence) == (14.2, 0.9)
+    assert (spectrum.coefficients[0], spectrum.noise_ms2, spectrum.rr_ms) == (0.8, 410, 950)
 
 
 def test_a_reader_is_not_disturbed_by_appending_and_merging(tmp_path, chunks):
