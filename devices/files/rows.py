@@ -30,10 +30,10 @@ def following(values: Floats, count: int, width: int, fill: float) -> Floats:
 
 
 def marked(blocks: Iterator[Floats]) -> Iterator[Floats]:
-    """The first row of each run of 1s."""
+    """The first row of each run of marks."""
     last = 0.0
     for rows in filter(len, blocks):
-        yield rows[(rows[:, 1] == 1) & (np.r_[last, rows[:-1, 1]] != 1)]
+        yield rows[(rows[:, 1] > 0) & ~(np.r_[last, rows[:-1, 1]] > 0)]
         last = rows[-1, 1]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..chunks import Beats, Chunk, Gap, HeartRate
 from .base import Unreadable
@@ -44,12 +45,17 @@ def split_beats(times_s: Floats, last_s: float) -> Iterator[Chunk]:
         yield Beats(times_s[part])
 
 
+def is_reading(bpm: Floats) -> NDArray[np.bool]:
+    """Oximeters and watches write 255 when they have none."""
+    return (bpm >= MIN_BPM) & (bpm <= MAX_BPM) & ~np.isin(bpm, 255)
+
+
 def heart_rate_chunks(
     blocks: Iterable[Floats], step_s: float, warn: Callable[[str], None]
 ) -> Iterator[Chunk]:
     """The readings usually come every `step_s`."""
     last_s, limit_s = np.nan, max(HEART_RATE_GAP_S, 3 * step_s)
-    valid = (rows[(rows[:, 1] >= MIN_BPM) & (rows[:, 1] <= MAX_BPM)] for rows in blocks)
+    valid = (rows[is_reading(rows[:, 1])] for rows in blocks)
     for rows in _rising(valid, warn):
         times_s, bpm = rows.T.copy()
         if len(times_s) > 1 and (usual_s := np.median(np.diff(times_s))) > SPARSE_HEART_RATE_S + 1:

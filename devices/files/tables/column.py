@@ -1,7 +1,7 @@
-"""One column of a table: what its name and its first cells say, and how its cells are read."""
+"""One column of a table: what its name and its first cells say, and how its cells are taken."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import filterfalse, islice
 
@@ -12,40 +12,36 @@ from .dates import is_time
 from .guess import counts_rows, known, row_step
 from .names import role, split_unit
 from .numbers import NumberColumn, is_missing, number
-from .stamps import Respelling
 from .table import Rows, Table
+
+Take = Callable[[Rows], list[str]]
 
 
 class Column:
-    """`index` counts from 0. The cells up to `stop` (None for all) hold further intervals."""
+    """`index` counts from 0. `take` gives its cells, if they are not those of the file."""
 
-    def __init__(
-        self, index: int, name: str, head: Rows, respelling: Respelling | None = None
-    ) -> None:
-        self.index, self.name, self.role = index, name, role(name)
-        self.stop: int | None = index + 1
+    def __init__(self, table: Table, index: int, name: str, take: Take | None = None) -> None:
+        self._table, self.index, self.name, self.role = table, index, name, role(name)
         self.bare_name, self.unit = split_unit(name)
-        self.respelling, self._head = respelling, head
+        self.take = take or (lambda rows: [row[index] if index < len(row) else "" for row in rows])
 
-    def renamed(self, name: str) -> "Column":
-        return self if name == self.name else Column(self.index, name, self._head)
+    def derived(self, make: Callable[..., str] | None, *others: "Column") -> "Column":
+        """This column with each cell made anew from itself and those of the `others`."""
+        if make is None:
+            return self
 
-    def respelled(self, respelling: Respelling | None) -> "Column":
-        return Column(self.index, self.name, self._head, respelling) if respelling else self
+        def take(rows: Rows) -> list[str]:
+            return list(map(make, *(column.take(rows) for column in (self, *others))))
 
-    def take(self, rows: Rows) -> list[str]:
-        i = self.index
-        if self.stop != i + 1:  # further cells may be padded with zeros or NA
-            return [
-                "|".join([*row[i : i + 1], *(c for c in row[i + 1 : self.stop] if number(c) > 0)])
-                for row in rows
-            ]
-        cells = [row[i] if i < len(row) else "" for row in rows]
-        return list(map(self.respelling, cells)) if self.respelling else cells
+        return Column(self._table, self.index, self.name, take)
+
+    def all_cells(self) -> Iterator[str]:
+        for block in self._table.blocks():
+            yield from self.take(self._table.rows(block))
 
     @cached_property
-    def cells(self) -> Sequence[str]:
-        return self.take(self._head)
+    def cells(self) -> list[str]:
+        return self.take(self._table.head)
 
     @cached_property
     def examples(self) -> list[str]:
@@ -53,7 +49,7 @@ class Column:
 
     @cached_property
     def values(self) -> Floats:
-        return known(NumberColumn(self.cells).parse(self.cells if self.numeric else []))
+        return known(NumberColumn(self.cells).parse(self.cells) if self.numeric else np.empty(0))
 
     def holds(self, test: Callable[[str], object]) -> bool:
         return sum(bool(test(cell)) for cell in self.examples) > len(self.examples) / 2
@@ -73,9 +69,3 @@ class Column:
     @property
     def counts_rows(self) -> bool:
         return counts_rows(self.values[:2000])
-
-
-def all_cells(table: Table, *columns: Column) -> Iterator[str]:
-    """These columns, side by side, down the whole file."""
-    for rows in map(table.rows, table.blocks()):
-        yield from map(" ".join, zip(*(column.take(rows) for column in columns), strict=True))

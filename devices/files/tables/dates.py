@@ -23,13 +23,21 @@ _UNIX_ZERO = datetime(1970, 1, 1)
 # Whatever precedes the minutes, the minutes, the seconds, and whatever follows.
 _STAMP = re.compile(r"([^:]*\d):(\d\d?)(?::(\d\d?(?:[.,:]\d*)?)|([.,]\d+))?(.*)")
 _BEFORE = re.compile(r"[\s'\"\[]*(?:(.*?)[\sT_,]+)?(\d{1,3})")
+_ZONES_H = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+_ZONES_H |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_OFFSET = r"\s*(?:([+-])([01]?\d):?(\d\d)?)?"
 _AFTER = re.compile(
-    r"\s*([ap]m)?\s*(z|utc|gmt)?\s*(?:([+-])([01]?\d):?(\d\d)?)?"
+    rf"\s*(?:([ap])\.? ?m\.?|uhr)?\s*({'|'.join(_ZONES_H)})?{_OFFSET}"
+    r"(?:\s*[(\[][a-z].*[)\]])?"  # the zone's name, beside its offset
     r"(?:,?\s+(\d{4}|.*[a-z/.-].*\d\d))?[\s'\"\]]*"  # the date, or its year, may come last
 )
 _DAY_AND_MONTH = re.compile(r"(?<![\d:/-])\d\d?[/-]\d\d?[/-]\d{2,4}")
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(at|de|um)\b")
+# In English, German, French, Spanish, Italian and Dutch.
+_MONTH = re.compile(
+    "(jan|ene|gen)|(f[eé][bv])|(m[aä]a?r|mr[tz])|(a[bpv]r)|(ma[giy]|mei)|(jui?n|giu)|(jui?l|lug)"
+    "|(aug|aoû|ago)|(se[pt])|(o[ckt]t)|(nov)|(d[eéi][cz])"
+)
 _IN_NAME = re.compile(r"(20\d\d)-?(\d\d)-?(\d\d)[ _T-](\d\d)[-_.:]?(\d\d)[-_.:]?(\d\d)(?!\d)")
 
 
@@ -39,19 +47,18 @@ def readings(text: str) -> dict[bool, date]:
     text = re.sub(r"^(20\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text.strip().casefold())
     if re.fullmatch(r"\d{5}([.,]0+)?", text) and int(text[:5]) in SERIALS:
         text = f"{SERIAL_ZERO + timedelta(int(text[:5])):%Y-%m-%d}"
-    parts = re.findall(r"\d{1,4}|[a-z]+", _WEEKDAY.sub("", text))
-    named = [i for i, part in enumerate(parts) if part[:3] in _MONTHS]
-    for i in named:
-        parts[i] = str(_MONTHS.index(parts[i][:3]) + 1)
+    parts = re.findall(r"\d{1,4}|[a-zà-ü]+", _FILLER.sub("", text))
+    months = {i: month.lastindex for i, part in enumerate(parts) if (month := _MONTH.match(part))}
+    parts = [str(months.get(i, part)) for i, part in enumerate(parts)]
     if len(parts) != 3 or ":" in text or not all(part.isdecimal() for part in parts):
         return {}
     a, b, c = map(int, parts)
     year = c + 2000 if len(parts[2]) == 2 else c
     if len(parts[0]) == 4:
         day_first = month_first = _date(a, b, c)
-    elif named == [0]:
+    elif 0 in months:
         day_first = month_first = _date(year, a, b)
-    elif named or "." in text:
+    elif months or "." in text:
         day_first = month_first = _date(year, b, a)
     else:
         day_first, month_first = _date(year, b, a), _date(year, a, b)
@@ -85,17 +92,27 @@ def _minute(
     front, back = _BEFORE.fullmatch(before), _AFTER.fullmatch(after.casefold())
     if not front or not back or minute > 59:
         return math.nan, None
-    half, utc, sign, zone_h, zone_min, late_date = back.groups("")
-    hour = int(front[2]) % 12 + 12 * (half == "pm") if half else int(front[2])
+    half, zone, sign, zone_h, zone_min, late_date = back.groups("")
+    hour = int(front[2]) % 12 + 12 * (half == "p") if half else int(front[2])
     days = readings(written := f"{front[1] or ''} {late_date}".strip())
     if written and (not days or hour > 24):
         return math.nan, None
     if not days or day_first is None:
         return 3600 * hour + 60 * minute, "day"
     day = days.get(day_first) or days[not day_first]
-    zone_s = int(f"{sign}1") * (3600 * int(zone_h or 0) + 60 * int(zone_min or 0))
     seconds = (day - _UNIX_ZERO.date()).days * DAY_S + 3600 * hour + 60 * minute
-    return seconds - zone_s, "utc" if utc or sign else "local"
+    return seconds - _offset_s(zone, sign, zone_h, zone_min), "utc" if zone or sign else "local"
+
+
+def _offset_s(zone: str, sign: str, hours: str, minutes: str) -> int:
+    stated_s = int(f"{sign}1") * (3600 * int(hours or 0) + 60 * int(minutes or 0))
+    return stated_s if sign else 3600 * _ZONES_H.get(zone, 0)
+
+
+def zone_in(name: str) -> int | None:
+    """The seconds ahead of UTC that a name such as `Time (UTC+2)` or `start_utc` states."""
+    zone = re.search(rf"(utc|gmt)(?![a-z]){_OFFSET}", name.casefold())
+    return _offset_s(*zone.groups("")) if zone else None
 
 
 def is_time(cell: str) -> bool:
@@ -121,10 +138,12 @@ def is_day_first(cells: Iterable[str]) -> bool | None:
 class Calendar:
     """Makes a column's stamps into Unix time, or into seconds that run on past midnight."""
 
-    def __init__(self, base: Base | None) -> None:
-        self._base, self._last_s, self._turns = base, -math.inf, 0
+    def __init__(self, base: Base | None, zone_s: int | None = None) -> None:
+        self._base, self._zone_s, self._last_s, self._turns = base, zone_s, -math.inf, 0
 
     def place(self, stamps_s: Floats) -> Floats:
+        if self._base == "local" and self._zone_s is not None:
+            return stamps_s - self._zone_s
         timed = ~np.isnan(stamps_s)
         if self._base in (None, "utc") or not len(seconds := stamps_s[timed]):
             return stamps_s
@@ -149,10 +168,11 @@ def _zone_offset_s(local_s: float, second_time: bool) -> float:
     return local_s - (local_unix_s(moment) or math.nan)
 
 
-def unix_s(text: str) -> float:
+def unix_s(text: str, zone_s: int | None = None) -> float:
     """One date and time, or NaN."""
     seconds, base = read_stamp(text)
-    return float(Calendar(base).place(np.array([seconds]))[0]) if is_dated(text) else math.nan
+    placed_s = Calendar(base, zone_s).place(np.array([seconds]))[0]
+    return float(placed_s) if is_dated(text) else math.nan
 
 
 def date_in_name(name: str) -> float | None:

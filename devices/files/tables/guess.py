@@ -5,8 +5,12 @@ import numpy as np
 from ..base import Unreadable
 from ..options import UNITS_PER_S
 from ..rows import Floats
+from .names import TICK_RATES_HZ
 
 CLOCK_UNITS_PER_S = {**UNITS_PER_S, "min": 1 / 60, "h": 1 / 3600}
+CLOCK_UNITS_PER_S |= {f"1/{rate} s": rate for rate in TICK_RATES_HZ}
+SAMPLED = ("ecg", "marks")
+"""The kinds that have a row for each sample."""
 UNIX_RANGE_S = (9.4e8, 4.2e9)
 """The years 2000 to 2100."""
 _SAMPLES_S, _BEATS_S = (1 / 2040, 1 / 98), (0.2, 3.0)
@@ -91,36 +95,28 @@ def could_be_bpm(values: Floats) -> bool:
     return len(values) > 0 and bool(np.mean((values >= 30) & (values <= 220)) > 0.8)
 
 
+def is_breathing_rate(values: Floats) -> bool:
+    """Patient monitors call it RR too."""
+    return len(values := known(values)) > 0 and 4 < float(np.median(values)) < 60
+
+
 def are_marks(values: Floats) -> bool:
-    """Whether this is a 0 for each sample, with a 1 at each beat."""
-    return bool(len(values) and ((values == 0) | (values == 1)).all() and 0 < values.mean() < 0.3)
+    """Whether this is a 0 for each sample, with a 1 or another small constant at each beat."""
+    marks = values[values != 0]
+    return bool(0 < len(marks) < 0.3 * len(values) and np.ptp(marks) == 0 < marks[0] <= 10)
 
 
-def excess_over_clock(rows: Floats) -> float:
-    """The usual sum of some hundred intervals over the time that their clock shows. NaN if none."""
-    rows = rows[(rows[:, 1] > 0) & (rows[:, 1] < 2.5)]
-    if (far := min(300, len(rows) // 3)) < 30:
-        return np.nan
-    sums_s = np.cumsum(rows[:, 1])
-    shares = known((rows[far:, 0] - rows[:-far, 0]) / (sums_s[far:] - sums_s[:-far]))
-    return float(1 / np.median(shares)) if len(shares) and np.median(shares) > 0 else np.nan
+def same_beats(samples: Floats, times_s: Floats) -> bool:
+    """Whether these are the sample numbers of those times, at another rate than 1000 Hz."""
+    if len(samples) != len(times_s) or not keeps_rising(samples) or not 0.2 < row_step(times_s) < 3:
+        return False
+    fs_hz = np.ptp(samples) / np.ptp(times_s)
+    alike = np.allclose(np.diff(samples) / fs_hz, np.diff(times_s), rtol=0, atol=0.011)
+    return bool(alike and fs_hz > 90 and abs(fs_hz - 1000) > 1)
 
 
-def count_totals(rows: Floats, total: float, count: int, apart: int) -> int:
-    """How many last rows are statistics. `total` and `count` are of the values in earlier blocks.
-
-    An interval may equal the mean by chance, so a mean must also stand out: below an empty row,
-    as the last `apart` rows do, or by its decimals, or by having no time.
-    """
-    for n in range(min(4, len(rows) - 3), 0, -1):
-        (time, value), above = rows[-n], known(rows[:-n, 1])
-        summed = total + above.sum()
-        untimed = np.isnan(time) and not np.isnan(rows[:-n, 0]).any()
-        stands_out = n <= apart or untimed or (value % 1 > 0 and not (above % 1).any())
-        is_mean = abs(value * (count + len(above)) - summed) < 0.001 * summed
-        if abs(value - summed) < 0.0001 * summed or (is_mean and stands_out):
-            return max(n, apart)
-    return 0
+def keeps_rising(values: Floats) -> bool:
+    return len(values) > 2 and bool(np.mean(np.diff(values) > 0) > 0.95)
 
 
 def _roams(values: Floats) -> bool:
@@ -133,7 +129,7 @@ def guess_kind(values: Floats, times: Floats) -> str:
     """The kind of a column whose name does not give it. `times` are NaN if there is no clock."""
     values, step = known(values), row_step(times)
     unclocked = np.isnan(step)
-    if unclocked and len(values) > 2 and np.mean(np.diff(values) > 0) > 0.95:
+    if unclocked and keeps_rising(values):
         return "beats"
     if looks_like_ecg(values) or 0 < step < 0.05:
         return "ecg"

@@ -18,10 +18,16 @@ from .table import Table, with_units
 
 MOVESENSE_UV_PER_COUNT = 1e6 / (20 * 2**17)
 _BITALINO_SPAN_UV = 3.3e6 / 1100  # the supply voltage over the amplifier's gain
-_EMPATICA = r"(?P<start>1[\d.,]{9,}(e\+0?9)?)( *[,;\t] *IBI|\n(?P<rate>\d\d?([.,]0+)?(e\+0+)?))"
-_BIOPAC = r".*sec/sample.*\n\d+ channels?.*\n(?P<channels>(.*\n)+?)(?P<header>.*\bCH\d.*)\n.*"
+_EMPATICA = (
+    r"(?P<start>1[\d.,]{9,}(e\+0?9)?|20[\d-]{8} [\d:]{8}(?=.*IBI|\n1\.0+\n))"
+    r"( *[,;\t] *IBI|\n(?P<rate>\d\d?([.,]0+)?(e\+0+)?))"
+)
+_BIOPAC = (
+    r".*sec/sample.*\n\d+ channels?.*\n(?P<channels>(.*\n)+?)(?P<header>.*\bCH\d.*)\n"
+    r"([^\d\n]*\n)?.*"  # perhaps units, then the numbers of samples
+)
 OWN_PREAMBLES = re.compile(
-    rf"(?i)([^\d\n].*\n){{0,9}}{_EMPATICA}\n|(.*\n){{0,9}}{_BIOPAC}\n|(.*\n)*?(?P<hrm>\[HRData\])\n"
+    rf"(?i)((?!\d).*\n){{0,9}}{_EMPATICA}\n|(.*\n){{0,9}}{_BIOPAC}\n|(.*\n)*?(?P<hrm>\[HRData\])\n"
 )
 """The starts of files in which lines of numbers stand above the data."""
 
@@ -45,6 +51,8 @@ class Layout:
     fs_hz: float | None = None
     uv_per_unit: float | None = None
     start_unix_s: float | None = None
+    zone_s: int | None = None
+    """How far its times are ahead of UTC, if that is stated apart from them."""
     day: str = ""
     """The date above a table whose rows have only a time of day."""
 
@@ -71,7 +79,7 @@ def recognise(
     if any("opensignals" in line.casefold() for line in lines):
         return _opensignals(lines, options.channel)
     if own.get("start"):
-        return _empatica(number(own["start"]), own["rate"])
+        return _empatica(_finite(number(own["start"])) or unix_s(own["start"], 0), own["rate"])
     header = {split_unit(name)[0] for name in table.names}
     layout = next((known for known in BY_HEADER if header >= set(known.header.split())), Layout())
     if layout.header.endswith("relativetime"):
@@ -79,7 +87,8 @@ def recognise(
     found = preamble.entries(lines, table.split)
     unit = preamble.voltage_unit(found)
     start_unix_s, day = preamble.start(found, warn)
-    layout = replace(layout, fs_hz=preamble.rate_hz(lines), start_unix_s=start_unix_s, day=day)
+    fs_hz, zone_s = preamble.rate_hz(lines, found), preamble.zone_s(found)
+    layout = replace(layout, fs_hz=fs_hz, start_unix_s=start_unix_s, zone_s=zone_s, day=day)
     entries = dict(found)
     if own.get("hrm"):
         if not (0 < (step_s := number(entries.get("interval", ""))) <= 60 or step_s == 238):

@@ -49,7 +49,7 @@ class NumberColumn:
     """Learns from a column's first cells whether `1,114` is about one or about a thousand."""
 
     def __init__(self, cells: Sequence[str]) -> None:
-        texts = [text for cell in cells[:4096] if _NUMBER.fullmatch(text := cell.translate(_TIDY))]
+        texts = list(filter(_NUMBER.fullmatch, "\n".join(cells[:4096]).translate(_TIDY).split()))
         marked = [text for text in texts if "," in text or "." in text]
         grouped = [match[1] for text in marked if (match := _GROUPED.fullmatch(text))]
         hundreds = sum(len(text) == 3 and text.isdecimal() for text in texts)
@@ -58,18 +58,20 @@ class NumberColumn:
         if near and len(grouped) == len(marked):
             self.decimal, self.dots_group = ("." if grouped[0] == "," else ","), grouped[0] == "."
         else:
-            commas = sum(_decimal_mark(text) == "," for text in marked)
+            commas = sum(_decimal_mark(text) == "," for text in marked if "," in text)
             self.decimal = "," if commas > len(marked) / 2 else "."
             self.dots_group = self.decimal == "," and any("." in text for text in marked)
 
     def parse(self, cells: Sequence[str]) -> Floats:
+        return finite(np.array(list(map(self._number, cells)), np.float64))
+
+    def _number(self, cell: str) -> float:
         try:
-            if self.dots_group:
-                raise ValueError
-            plain = cells if self.decimal == "." else [cell.replace(",", ".") for cell in cells]
-            return finite(np.array([float(cell or "nan") for cell in plain]))
+            if not self.dots_group:
+                return float(cell.replace(self.decimal, ".") or "nan")
         except ValueError:
-            return finite(np.array([number(cell, self.decimal) for cell in cells]))
+            pass
+        return number(cell, self.decimal)
 
 
 def finite(values: Floats) -> Floats:

@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 
 import numpy as np
 
-from .dates import SERIALS, is_dated, is_day_first, is_time, readings, unix_s
+from .clocks import ISO, by_pattern, from_days
+from .dates import SERIALS, is_dated, is_day_first, is_time, readings, unix_s, zone_in
 from .guess import unix_units_per_s
 from .names import split_unit
 from .numbers import number
-from .stamps import ISO, from_days
 
 Entries = list[tuple[str, str]]
 
@@ -18,30 +17,52 @@ AMBIGUOUS_DATE = (
     "{!r} may be day/month or month/day, so the events get no date; "
     "write dates as 2024-05-01 to have one"
 )
-_ENTRY = re.compile(r'[\s#%/"]*([^:=,;\t\d]*)(?:[:=,;\t][\s:=,;"]*|(?=\d))(.*?)[\s",;]*')
-_START = re.compile(r"start|begin|^(time|zeit|uhrzeit)\W*$")
-_DATE = re.compile(r"start|begin|record|date|datum")
-_NOT_THE_START = re.compile(r"birth|dob|geburt|born|\bend|stop|export|creat|print|sav|modif|calib")
-_RATE = re.compile(r"(?i)(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs)\W*(?:hz\W*)?(\d+[.,]?\d*) ?(k?)")
+_ENTRY = re.compile(
+    r'[\s#%/"]*((?:\([^)]*\)|[^:=,;\t\d])*+)(?:[:=,;\t][\s:=,;"]*|(?=\d))(.*?)[\s",;]*'
+)
+_NEXT_ENTRY = re.compile(r"[,;\t] *(?=[A-Za-z][A-Za-z ]*[:=])")
+_BEGIN = "start|begin|anfang|début|inicio|inizio"
+_START = re.compile(rf"{_BEGIN}|^\W*(time|zeit|uhrzeit|heure|hora)\W*$")
+_DATE = re.compile(rf"{_BEGIN}|record|date|datum|fecha|^data\W*$")
+_ABOVE_ITS_VALUE = re.compile(f"{_DATE.pattern}|{_START.pattern}|sampl")
+_NOT_THE_START = re.compile(
+    r"birth|dob|geb[ou]|born|naci|naiss|nasc|\bend|\bfin\b|stop|export|creat|print|sav|modif|calib"
+    r"|sync"
+)
+_RATE_KEY = (
+    r"sampl\w*[ _]?(?:rate|freq\w*|per second)|\bfs|\bs(?:freq|rate)|abtast\w+|échantillonnage"
+    r"|muestreo|^[#% ]*(?:ecg|rate)?(?=\W*\d{3,4} ?hz\W*$)"
+)
+_RATE = re.compile(rf"(?im)(?:{_RATE_KEY})[^\w\n]*(?:hz[^\w\n]*)?(\d+[.,]?\d*) ?(k?)")
 _PERIOD = re.compile(
-    r"(?im)(?:^|sampl\w*[ _])(?:interval|period)\W+(\d[\d.,e-]*) ?(m?)s|(\d[\d.,]*) (m?)sec/sample"
+    r"(?im)(?:^|sampl\w*[ _])(?:interval|period|dt)\W+(\d[\d.,e-]*) ?(m?)s"
+    r"|(\d[\d.,]*) (m?)sec/sample"
 )
 
 
 def entries(lines: Sequence[str], split: Callable[[str], list[str]]) -> Entries:
     """Keys in lower case, with the values that follow them or stand below them."""
-    found = [(m[1].casefold(), m[2]) for line in lines if (m := _ENTRY.fullmatch(line[:200]))]
-    for keys, values in pairwise(map(split, lines)):
-        if len(keys) > 1 and not any(re.search(r"\d", key) for key in keys):
-            below = zip(map(str.casefold, keys), values, strict=False)
-            found += [pair for pair in below if _DATE.search(pair[0]) or _START.search(pair[0])]
+    parts = (part for line in lines for part in _NEXT_ENTRY.split(line[:200]))
+    found = [(m[1].casefold(), m[2]) for part in parts if (m := _ENTRY.fullmatch(part))]
+    rows = [(split(line), bool(re.search(r"\d", line))) for line in lines]
+    for i, (keys, has_digits) in enumerate(rows):
+        values = [] if has_digits else next((row for row, has in rows[i : i + 3] if has), [])
+        below = zip(map(str.casefold, keys), values, strict=False)
+        found += [pair for pair in below if _ABOVE_ITS_VALUE.search(pair[0])]
     return found
+
+
+def zone_s(found: Entries) -> int | None:
+    """From `Time zone: UTC+2`, or from a key such as `Start (UTC)`."""
+    stated = [re.sub(r"^(?=[+-]\d\d:)", "UTC", value) for key, value in found if "zone" in key]
+    stated += [key for key, value in found if _START.search(key) and is_time(value)]
+    return next((zone for zone in map(zone_in, stated) if zone is not None), None)
 
 
 def start(found: Entries, warn: Callable[[str], None]) -> tuple[float | None, str]:
     """When the recording began if that is stated, and the day as written."""
-    found = [pair for pair in found if not _NOT_THE_START.search(pair[0])]
-    found.sort(key=lambda pair: not re.search("start|begin|record", pair[0]))
+    found = [(k, (by_pattern([v]) or str)(v)) for k, v in found if not _NOT_THE_START.search(k)]
+    found.sort(key=lambda pair: not re.search(f"{_BEGIN}|record", pair[0]))
     named = [value for key, value in found if _DATE.search(key) or _START.search(key)]
     day = next(filter(readings, named), "")
     times = [f"{day} {value}" for key, value in found if _START.search(key) and is_time(value)]
@@ -57,7 +78,7 @@ def start(found: Entries, warn: Callable[[str], None]) -> tuple[float | None, st
         return None, ""
     if not stamps:
         return None, day
-    return unix_s(written), re.sub(r"[\sT]*\d+:\d.*", "", written)
+    return unix_s(written, zone_s(found)), re.sub(r"[\sT]*\d+:\d.*", "", written)
 
 
 def voltage_unit(found: Entries) -> str:
@@ -69,7 +90,10 @@ def voltage_unit(found: Entries) -> str:
     return ""
 
 
-def rate_hz(lines: Sequence[str]) -> float | None:
+def rate_hz(lines: Sequence[str], found: Entries) -> float | None:
+    """Of several rates, that of the ECG, or else one that names no other signal."""
+    lines = [*lines, *(f"{key}: {value}" for key, value in found)]
+    lines.sort(key=lambda x: (not re.search("(?i)e[ck]g", x), not _RATE.match(x.lstrip("#% "))))
     text = "\n".join(lines)
     if rate := _RATE.search(text):
         return number(rate[1].rstrip(".,")) * (1000 if rate[2] else 1)

@@ -1,6 +1,7 @@
 """A text recording: gives its rows a unit, a zero and a date, and hands them to the right clock."""
 
 import re
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,8 @@ from ..archives import is_workbook
 from ..base import FileRecording, NoData, Unreadable, check_rate, check_span
 from ..options import UNITS_PER_S, UV_PER_UNIT, ReadOptions, plain_unit
 from ..rows import Floats, counted, marked
-from ..series import MAX_BPM, MIN_BPM, beat_chunks, heart_rate_chunks
+from ..series import beat_chunks, heart_rate_chunks, is_reading
+from . import rr_unit
 from .columns import Columns
 from .dates import date_in_name
 from .ecg_clock import (
@@ -30,14 +32,13 @@ from .guess import (
     UNIX_RANGE_S,
     clock_units_per_s,
     counts_rows,
-    excess_over_clock,
     known,
     may_be_minutes,
     row_step,
-    rr_units_per_s,
     unix_units_per_s,
 )
 from .movesense import Packets, is_json
+from .names import OF_SAMPLES
 from .rr_clock import EACH_ONCE, RrClock
 from .text import TextFile
 from .workbook import Workbook
@@ -48,7 +49,8 @@ Plan = tuple[str, Callable[[], Iterator[Chunk]]]
 MAX_RELATIVE_START_S = 2 * 86_400.0
 """A column of seconds that starts later than this counts from something else than the recording."""
 _SUSPECT_GAP_S = 11 * 3600.0
-_OF_SAMPLES = re.compile("(?i)sample|index")
+_USUAL_UNIX_S = (1.3e9, 2.8e9)  # 2011 to 2058
+_GARMIN_ZERO_UNIX_S = 631_065_600
 
 
 class TextRecording(FileRecording):
@@ -65,6 +67,7 @@ class TextRecording(FileRecording):
         )
         self._layout, self._assumed = self._source.layout, self._source.assumed
         self.other_channels = self._source.other_channels
+        self._fs_hz = float(options.fs_hz) if options.fs_hz else self._layout.fs_hz
         self._unit = plain_unit(options.unit or "")
         self._clock_per_s, self._values_per_unit = 1.0, 1.0
         self._zero = 0.0  # in the clock's unit, so that nanoseconds keep their precision
@@ -110,6 +113,11 @@ class TextRecording(FileRecording):
         times_s = np.round((rows[:, 0] - self._zero) / self._clock_per_s, 6)
         return np.array((times_s, rows[:, 1] / self._values_per_unit)).T
 
+    def _has_unit(self, times: Floats) -> bool:
+        """Whether the user, the header or the times themselves say what they count."""
+        stated = self._unit in CLOCK_UNITS_PER_S or self._source.clock_unit
+        return bool(stated or self._source.text_clock or unix_units_per_s(times))
+
     def _set_clock(self, times: Floats, step: float, stated: str | None = None) -> float:
         """Settle the clock's unit, its zero and its date. Returns `step` in seconds."""
         source, layout, times = self._source, self._layout, known(times)
@@ -124,7 +132,7 @@ class TextRecording(FileRecording):
         # A sensor's clock may count from another epoch, which the date beside it gives away.
         agrees = abs(first_s - (self.start_unix_s or first_s)) < 86_400
         if UNIX_RANGE_S[0] <= first_s <= UNIX_RANGE_S[1] and (agrees or not layout.device_clock):
-            self._zero, self.start_unix_s = first, first_s
+            self._zero, self.start_unix_s = first, self._date(first_s)
         elif layout.device_clock:
             self._zero = first
             if layout.clock_zero_unix_s is not None:
@@ -135,6 +143,21 @@ class TextRecording(FileRecording):
                 self.start_unix_s = first_s
         check_span(float(np.median(times[-9:]) - self._zero) / self._clock_per_s)
         return step / self._clock_per_s
+
+    def _date(self, first_s: float) -> float:
+        """Numbers that give an unlikely year may count from another one than 1970."""
+        if self._source.text_clock or _USUAL_UNIX_S[0] < first_s < _USUAL_UNIX_S[1]:
+            return first_s
+        if self.start_unix_s:
+            return first_s if abs(first_s - self.start_unix_s) < 86_400 else self.start_unix_s
+        # The name is that of the field in FIT files.
+        garmin = first_s < _USUAL_UNIX_S[0] and self._source.label == "heart_rate"
+        start_s = first_s + garmin * _GARMIN_ZERO_UNIX_S
+        self._assumed.append(
+            f"{'Garmin' if garmin else 'Unix'} time, which makes the year "
+            f"{time.gmtime(start_s).tm_year} (else write the dates as ISO 8601)"
+        )
+        return start_s
 
     def _check_step(self, step_s: float, what: str) -> None:
         low_s, high_s = ROW_STEP_S[self._source.kind]
@@ -155,8 +178,7 @@ class TextRecording(FileRecording):
         source, layout = self._source, self._layout
         unit = self._unit if self._unit in UV_PER_UNIT else source.value_unit
         uv_per_unit = UV_PER_UNIT.get(unit or "", layout.uv_per_unit)
-        given_hz = float(self._options.fs_hz) if self._options.fs_hz else layout.fs_hz
-        if given_hz is not None:
+        if (given_hz := self._fs_hz) is not None:
             check_rate(given_hz, "give the true rate with --fs")
         if given_hz is not None and layout.counter is not None:
             return f"ECG at {given_hz:g} Hz", lambda: EcgClock(
@@ -180,13 +202,11 @@ class TextRecording(FileRecording):
 
     def _spacing_s(self, times: Floats, given_hz: float | None) -> Spacing | None:
         """The spacing by the clock, unless it has none or contradicts the rate given."""
-        source = self._source
         if len(times) < 3:
             raise NoData("it has too few rows to be a recording; check the device")
         if row_step(times) < 0:
             self._check_step(-1.0, "ECG")
-        unit_known = self._unit in UNITS_PER_S or source.clock_unit or unix_units_per_s(times)
-        if counts_rows(times) and not (unit_known or source.text_clock):
+        if counts_rows(times) and not self._has_unit(times):
             return None  # sample numbers, or milliseconds at 1000 Hz
         spacing = measure_spacing(times)
         if spacing:
@@ -198,61 +218,43 @@ class TextRecording(FileRecording):
         return spacing and Spacing(period_s, round(spacing.jitter / self._clock_per_s, 6))
 
     def _rr(self, head: Floats) -> Plan:
-        per_s: float | None = UNITS_PER_S.get(self._unit) or rr_units_per_s(head[:, 1])
-        in_samples = not self._unit and _OF_SAMPLES.search(self._source.label)
-        if in_samples and not (per_s := self._options.fs_hz or self._layout.fs_hz):
-            raise Unreadable("its intervals are counted in samples; give their rate with --fs")
-        stated_per_s = UNITS_PER_S.get(self._source.value_unit or "")
-        if (per_s := per_s or stated_per_s) is None or not rr_units_per_s(head[:, 1] / per_s) == 1:
-            raise Unreadable(
-                f"its values, typically {np.median(known(head[:, 1])):.4g}, are not RR intervals "
-                f"in {self._unit or 's or ms'}; give their unit with --unit, or check --kind"
-            )
-        clocked = self._source.clocked
+        source, options, clocked = self._source, self._options, self._source.clocked
+        per_s = rr_unit.units_per_s(head[:, 1], source.label, options, self._fs_hz)
+        usual_s = np.median(known(head[:, 1])) / per_s
+        if np.mean(head[head[:, 1] > 0, 1] < 0.15 * per_s) > 0.1:
+            self.warn("many of its values are too small for intervals; delete other measurements")
+        if per_s == 1000 and options.fs_hz and not (self._unit or source.value_unit):
+            self._assumed.append("that they are not samples (else give --kind rr with --fs)")
         times = head[~np.isnan(head[:, 1]), 0]
-        if clocked and not self._source.text_clock and not self._source.clock_unit:
-            stamps = known(head[:, 0])
-            only_counts = len(times) == len(stamps) > 2 and (np.diff(stamps) == 1).all()
-            if only_counts and not unix_units_per_s(times):
-                clocked = False  # row numbers, or one interval picked each second
-                if abs(np.median(known(head[:, 1])) / per_s - 1) > 0.02:
-                    self.warn(f"its times go up by 1 a row and are not used; {EACH_ONCE}")
+        only_counts = len(times) == len(known(head[:, 0])) > 2 and (np.diff(times) == 1).all()
+        if only_counts and not (source.text_clock or source.clock_unit or unix_units_per_s(times)):
+            clocked = False  # row numbers, or one interval picked each second
+            if abs(usual_s - 1) > 0.02:
+                self.warn(f"its times go up by 1 a row and are not used; {EACH_ONCE}")
         if clocked and len(known(times)):
-            step_s = self._set_clock(times, row_step(times))
+            step = row_step(times)  # the intervals show whether this is in minutes or hours
+            unit = (u for u in ("min", "h") if 0.8 < step / CLOCK_UNITS_PER_S[u] / usual_s < 1.2)
+            step_s = self._set_clock(times, step, next(unit, None))
             if len(times) > 130 and not 0.1 <= step_s <= 10:
                 self._check_step(step_s, "RR intervals")
         self._values_per_unit = per_s
-        if per_s == 1000 and not self._unit and self._in_1024ths(self._scaled(head), clocked):
-            self._values_per_unit = per_s = 1024
+        if per_s in (1, 1000) and not self._unit:
+            rows = self._scaled(head) * (1 if clocked else np.nan, 1)
+            if witness := rr_unit.witness_of_1024ths(rows, source.bpm, self.warn):
+                cure = f"else give --unit {_unit_name(per_s)}"
+                self._assumed.append(f"that they are in 1/1024 s, by its {witness} ({cure})")
+                self._values_per_unit = per_s = 1.024 * per_s
         clock = RrClock(self._scaled(head), clocked)
         # The recording starts with its first interval, unless the file counts seconds itself.
         zero_s = clock.start_s if self._zero else 0.0
         if self.start_unix_s is not None:
             self.start_unix_s += zero_s
-        unit = next((name for name, n in UNITS_PER_S.items() if n == per_s), f"1/{per_s:g} s")
-        what = f"RR intervals in {unit}, {'gaps by its clock' if clocked else 'no clock'}"
+        what = f"RR intervals in {_unit_name(per_s)}, "
+        what += "gaps by its clock" if clocked else "no clock"
         return what, lambda: clock.chunks(self._blocks(), zero_s, self.warn)
 
-    def _in_1024ths(self, head: Floats, clocked: bool) -> bool:
-        """Whether intervals that pass for milliseconds are as Bluetooth straps send them."""
-        if self._source.value_unit == "1/1024 s":
-            return True
-        bpm, rr_s = self._source.bpm, head[head[:, 1] > 0, 1]
-        by_rate = np.mean(rr_s) / np.mean(60 / bpm) if min(len(bpm), len(rr_s)) > 100 else np.nan
-        by_clock = excess_over_clock(head) if clocked else np.nan
-        # Lost intervals make the clock useless for this.
-        ratio, witness = (by_clock, "clock") if by_clock > 0.995 else (by_rate, "heart rate")
-        if abs(ratio - 1.024) < 0.004:
-            self._assumed.append(
-                f"that they are in 1/1024 s, by its {witness} (else give --unit ms)"
-            )
-            return True
-        if abs(by_rate - 1) > 0.1 and not abs(by_clock - 1) < 0.02:
-            self.warn("its intervals do not fit its heart rate; check their column and their unit")
-        return False
-
     def _marks(self, head: Floats) -> Plan:
-        fs_hz, blocks = self._options.fs_hz or self._layout.fs_hz, self._blocks
+        fs_hz, blocks = self._fs_hz, self._blocks
         if fs_hz:
             check_rate(fs_hz, "give the true rate with --fs")
         if self._source.clocked and not counts_rows(head[:, 0]):
@@ -264,16 +266,15 @@ class TextRecording(FileRecording):
         return "beats marked by 1", lambda: beat_chunks(marked(blocks()), self.warn)
 
     def _beats(self, head: Floats) -> Plan:
-        source, times, fs_hz = self._source, head[:, 0], self._options.fs_hz or self._layout.fs_hz
-        step, whole = row_step(times), not (known(times) % 1).any()
-        unit_known = self._unit or source.clock_unit or source.text_clock or unix_units_per_s(times)
-        may_be_samples = whole and not unit_known and 20 < step < 6000
+        source, times, fs_hz = self._source, head[:, 0], self._fs_hz
+        step, counts = row_step(times), not ((known(times) % 1).any() or self._has_unit(times))
+        may_be_samples = counts and 20 < step < 6000
         usual_ms = 60_000 / np.median(source.bpm) if len(source.bpm) else step
         fits_ms = 600 <= step <= 1500 and abs(step / usual_ms - 1) < 0.1
-        if whole and not unit_known and fs_hz:
+        if counts and fs_hz:
             self._clock_per_s = fs_hz
             step_s = step / fs_hz
-        elif may_be_samples and (_OF_SAMPLES.search(source.label) or not fits_ms):
+        elif may_be_samples and (OF_SAMPLES.search(source.label) or not fits_ms):
             raise Unreadable(
                 "these beat times may be milliseconds or sample numbers; give --unit ms, "
                 "or --kind beats with the rate in --fs"
@@ -297,7 +298,7 @@ class TextRecording(FileRecording):
 
     def _heart_rate(self, head: Floats) -> Plan:
         source, fs_hz, blocks = self._source, self._layout.fs_hz, self._blocks
-        possible = (head[:, 1] >= MIN_BPM) & (head[:, 1] <= MAX_BPM)
+        possible = is_reading(head[:, 1])
         times = known(head[possible, 0])
         if not source.clocked and not (fs_hz and fs_hz <= 5):
             raise Unreadable("heart rate needs a time column; add one, or check --kind")
@@ -309,12 +310,19 @@ class TextRecording(FileRecording):
             step_s = float(np.nan_to_num(self._set_clock(times, row_step(times), self._unit)))
         if len(times) > 1:
             self._check_step(step_s, "heart rate")
-            stated = self._unit or source.clock_unit or source.text_clock or unix_units_per_s(times)
-            if not stated and self._clock_per_s == 1:
-                if may_be_minutes(times, head[possible, 1]):
+            if not self._has_unit(times):
+                if self._clock_per_s == 1 and may_be_minutes(times, head[possible, 1]):
                     raise Unreadable("its times may be seconds or minutes; give --unit s or min")
-                self._assumed.append("that its times are seconds (else give --unit)")
+                unit = _unit_name(self._clock_per_s)
+                self._assumed.append(f"that its times are in {unit} (else give --unit)")
+            again = np.abs(np.diff(head[possible, 1]))[np.diff(head[possible, 0]) == 0]
+            if len(again) > 0.3 * len(times) > 9 and np.median(again) > 5:
+                self.warn("it has several heart rates for one time; split it, if of two people")
         about_s = round(step_s, 0 if step_s > 10 else 1)
         return f"heart rate about every {about_s:g} s, no beats", lambda: heart_rate_chunks(
             blocks(), step_s, self.warn
         )
+
+
+def _unit_name(per_s: float) -> str:
+    return next((name for name, n in UNITS_PER_S.items() if n == per_s), f"1/{per_s:g} s")

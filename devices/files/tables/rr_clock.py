@@ -75,6 +75,8 @@ class RrClock:
             if not len(times_s := times_s[times_s >= 0]):
                 continue
             if reason is not None and not math.isnan(last_s):
+                if math.isinf(self._tolerance_s):
+                    warn("it lacks some intervals, so later times may be early; add a time column")
                 yield Gap(last_s, float(times_s[0]) - last_s, reason)
                 last_s = math.nan
             yield from split_beats(times_s, last_s)

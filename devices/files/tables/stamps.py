@@ -1,100 +1,102 @@
-"""Times that would pass for plain numbers or for other times, respelled for `read_stamp`."""
+"""A column of dates and times in text, as seconds."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from datetime import timedelta
-from functools import cache, partial
-from itertools import islice
 
 import numpy as np
 
 from ..rows import Floats
-from .dates import DAY_S, SERIAL_ZERO, SERIALS
-from .guess import ROW_STEP_S, known, row_step
+from .column import Column
+from .dates import DAY_S, Calendar, is_dated, is_day_first, read_stamp, unix_s, zone_in
+from .layouts import Layout
 from .numbers import number
+from .preamble import AMBIGUOUS_DATE
 
-Respelling = Callable[[str], str]
-
-ISO = "%Y-%m-%d %H:%M:%S.%f"
-_DATE = r"(20\d\d)(0[1-9]|1[0-2])([0-3]\d)"
-_MINUTE = r"[ T_-]?([0-2]\d)([0-5]\d)"
-_PATTERNS: dict[str, str | Callable[[re.Match[str]], str]] = {
-    rf"{_DATE}{_MINUTE}([0-5]\d)[.,]?(\d*)(Z|[+-][\d:]+)?": r"\1-\2-\3 \4:\5:\6.\7\8",
-    rf"{_DATE}{_MINUTE}": r"\1-\2-\3 \4:\5",
-    rf"(\d\d)(0[1-9]|1[0-2])([0-3]\d){_MINUTE}([0-5]\d)": r"20\1-\2-\3 \4:\5:\6",
-    # The dates that pandas and spreadsheets give to a time that has none.
-    r"(?:1900-01-0\d|1899-12-3\d)[ T](.*)": r"\1",
-    r"(\d) days?,? (\d\d?)(:.*)": lambda match: f"{24 * int(match[1]) + int(match[2])}{match[3]}",
-}
-_TWO_FIELDS = re.compile(r"\s*(\d{1,3}):([0-5]\d)\s*")
-_DIGITS = re.compile(r"\s*(\d{1,18})([.,]\d+)?\s*")
-_MAX_SEARCH_ROWS = 130_000  # over a minute at the highest rate
-_MATLAB_LEAD_DAYS = 693_960
+_AROUND_SECONDS = re.compile(
+    r"\s*(.*?\d:\d\d:|[^:]*:(?=\d\d[.,]\d))(\d\d(?:[.,]\d+)?+)"
+    r"(?!-[1-9]\d*$)(.*)"  # deleting a zone such as -10 would change values too
+)
 
 
-def by_pattern(cells: Sequence[str]) -> Respelling | None:
-    """For a column such as `20240503234001` or `0 days 00:00:01`."""
-    cells = [cell.strip() for cell in cells[:: len(cells) // 200 + 1] if cell.strip()]
-    for text, template in _PATTERNS.items():
-        pattern = re.compile(rf"^\s*{text}\s*$")
-        if sum(bool(pattern.match(cell)) for cell in cells) > 0.95 * len(cells):
-            return partial(pattern.sub, template)
-    return None
+class StampColumn:
+    """Settles the order of day and month, the zone, and the date of a clock that has none."""
+
+    def __init__(self, column: Column, layout: Layout, warn: Callable[[str], None]) -> None:
+        named_s = zone_in(column.name)
+        self._zone_s = layout.zone_s if named_s is None else named_s
+        dated = list(filter(is_dated, column.cells[:40]))
+        self._day_first = is_day_first(column.all_cells()) if dated else True
+        if self._day_first is None:
+            warn(AMBIGUOUS_DATE.format(dated[0].strip()))
+        read = [(stamp, *read_stamp(stamp, self._day_first)) for stamp in column.cells[:2000]]
+        self._base = Counter(base for *_, base in read if base).most_common(1)[0][0]
+        first, first_s, _ = next(entry for entry in read if entry[2] == self._base)
+        start_s = layout.start_unix_s
+        if self._base in ("utc", "local"):
+            start_s = float(self.calendar().place(np.array([first_s]))[0])
+        elif first_s > 60 and not dated:  # a time of day, or the time since a start further back
+            on_the_day_s = unix_s(f"{layout.day} {first}", self._zone_s)
+            lead_s = (on_the_day_s - (start_s or 0) + 60) % DAY_S - 60
+            start_s = start_s + (lead_s if lead_s < 3600 else first_s) if start_s else on_the_day_s
+        self.start_unix_s = start_s if start_s and start_s > 0 else None
+
+    def parse(self, cells: Sequence[str]) -> Floats:
+        return np.array([read_stamp(cell, self._day_first)[0] for cell in cells], np.float64)
+
+    def calendar(self) -> Calendar:
+        return Calendar(self._base, self._zone_s)
 
 
-def without_colons(head: Floats, whole: Iterable[str]) -> Respelling | None:
-    """For `234001`, or `234001250` with milliseconds. Unlike a count, it skips 60 to 99."""
-    longer = cache(lambda: known(np.array(list(map(number, islice(whole, _MAX_SEARCH_ROWS))))))
-    for per_s in (1,) if (head % 1).any() else (1, 1000):
-        for is_head in (True, False):
-            clock = np.unique((head if is_head else longer()) // per_s)
-            if ((clock % 100 > 59) | (clock % 10_000 > 5959) | (clock > 235_959)).any():
-                break
-            if len(clock) > 60:
-                return partial(_with_colons, per_s)
-    return None
+class Minutes:
+    """Lets a parser of numbers read times in any form: `31/5/24 23:59:50.1` becomes `1050.1`.
+
+    All but the seconds is replaced by a number from 10 up, which stands for that minute. The
+    minutes are learnt from a few cells, and the times that those were read as.
+    """
+
+    def __init__(self, cells: Iterable[str], stamps_s: Floats) -> None:
+        self._found: dict[str, tuple[str, float]] = {}
+        self.decimal_comma = False
+        for cell, stamp_s in zip(cells, stamps_s, strict=True):
+            if parts := _AROUND_SECONDS.fullmatch(cell):
+                before, seconds, after = parts.groups()
+                self._found.setdefault(before, (after, np.round(stamp_s - number(seconds))))
+                self.decimal_comma |= "," in seconds
+
+    def numbered(self, block: str) -> str:
+        for n, (before, (after, _)) in enumerate(self._found.items(), 10):
+            block = block.replace(before, str(n)).replace(after, "")
+        return block
+
+    def stamps_s(self, numbers: Floats) -> Floats:
+        """NaN for a number that stands for none of the minutes."""
+        stamps_s = np.full(len(numbers), np.nan)
+        for n, (_, start_s) in enumerate(self._found.values(), 10):
+            seconds = numbers - 100 * n
+            np.add(start_s, seconds, out=stamps_s, where=(seconds >= 0) & (seconds < 100))
+        return stamps_s
 
 
-def _with_colons(per_s: int, cell: str) -> str:
-    if not (match := _DIGITS.fullmatch(cell)):
-        return cell
-    clock, ms = divmod(int(match[1]), per_s)
-    fraction = f".{ms:03}" if per_s > 1 else match[2] or ""
-    return f"{clock // 10_000}:{clock // 100 % 100:02}:{clock % 100:02}{fraction}"
+class Bridge:
+    """Where a strap's own clock is reset, the phone's clock says how much time passed."""
 
+    def __init__(self, phone: Calendar) -> None:
+        self._phone = phone
+        self._shift_ns, self._last_ns, self._last_wall_s = 0.0, np.nan, np.nan
 
-def minutes_and_seconds(cells: Sequence[str], kind: str | None) -> Respelling | None:
-    """For `12:34`, where hours and minutes would not fit the kind of data or a day."""
-    fields = [(int(m[1]), int(m[2])) for cell in cells if (m := _TWO_FIELDS.fullmatch(cell))]
-    if len(fields) < 2 or not any(map(_TWO_FIELDS.fullmatch, cells[:9])):
-        return None
-    if kind in ("hr", None):
-        fits = max(fields)[0] > 24
-    else:
-        ticks = len(set(fields))
-        fits = ticks > 2 and 60 * (ticks - 2) / len(fields) > 2 * ROW_STEP_S[kind][1]
-    return partial(re.compile(r"^\s*(\d+:\d\d)\s*$").sub, r"\1.0") if fits else None
+    @staticmethod
+    def resets(steps_ns: Floats) -> list[int]:
+        return list(np.flatnonzero((steps_ns < -10e9) | (steps_ns > 1e9 * DAY_S)))
 
-
-def in_days(days: Floats, kind: str | None) -> Respelling | None:
-    """For a spreadsheet's serial dates and fractions of a day, and MATLAB's date numbers."""
-    step_s = row_step(days) * DAY_S
-    # Longer steps would also fit ECG timed in seconds.
-    if not 0 < step_s <= (ROW_STEP_S["hr"][1] if kind == "hr" else 30):
-        return None
-    if kind == "beats" and np.allclose(days * 1e7, np.round(days * 1e7), rtol=0, atol=0.01):
-        return None  # rounded too far to time a beat
-    typical = float(np.median(days))
-    for lead in (0, _MATLAB_LEAD_DAYS):
-        if int(typical) - lead in SERIALS:
-            return partial(from_days, lead, ISO)
-    # Only the heart's own pace tells days from hours.
-    if 0 <= typical < 2 and kind in ("rr", "beats") and step_s <= ROW_STEP_S["rr"][1]:
-        return partial(from_days, 0, "%H:%M:%S.%f")
-    return None
-
-
-def from_days(lead: int, pattern: str, cell: str) -> str:
-    if not 0 <= (days := number(cell) - lead) <= SERIALS.stop:
-        return cell
-    return (SERIAL_ZERO + timedelta(milliseconds=round(days * DAY_S * 1000))).strftime(pattern)
+    def mended(self, clock_ns: Floats, wall_s: Floats) -> Floats:
+        mended_ns = clock_ns + self._shift_ns
+        if len(timed := np.flatnonzero(~np.isnan(clock_ns))):
+            steps_ns = np.diff(clock_ns[timed], prepend=self._last_ns)
+            for n in self.resets(steps_ns):
+                pair_s = [wall_s[timed[n - 1]] if n else self._last_wall_s, wall_s[timed[n]]]
+                if (passed_ns := 1e9 * np.diff(self._phone.place(np.array(pair_s)))[0]) > 0:
+                    mended_ns[timed[n] :] += passed_ns - steps_ns[n]
+                    self._shift_ns += passed_ns - steps_ns[n]
+            self._last_ns, self._last_wall_s = clock_ns[timed[-1]], wall_s[timed[-1]]
+        return mended_ns

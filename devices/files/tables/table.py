@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 
 from ..base import NoData, Unreadable
 from .cells import (
@@ -45,9 +45,11 @@ class Table:
         bare = (line.replace('"', "").strip(" \t,;") for line in lines[:MAX_PREAMBLE_LINES])
         self.above = known = above.match("\n".join([*bare, ""]))
         first = known[0].count("\n") if known else 0
-        self._has_sections = bool(lines and _SECTION.fullmatch(lines[0]))
+        sections = [line for line in lines[:5] if _SECTION.fullmatch(line) and split_unit(line)[0]]
+        self._has_sections = bool(sections) and not re.match(r"[-\d]", lines[0])
         if not known:  # of several tables the longest, if it is clearly longer than the last
-            marks = {x: i for i, x in reversed(list(enumerate(lines))) if self._is_heading(x)}
+            worded = [(i, line) for i, line in enumerate(lines) if line[0] not in "-0123456789"]
+            marks = {line: i for i, line in reversed(worded) if self._is_heading(line)}
             spans = pairwise(sorted({0, *marks.values(), len(lines)}))
             first, stop = max(
                 spans,
@@ -72,9 +74,14 @@ class Table:
         """Empty if the table has no header."""
         if unnamed and not self.split(lines[0])[0]:
             self.names = [""] * self.width  # the first column is an index
-        self.only: tuple[int, str] | None = None
-        """A column and a label, if only the rows with that label there are wanted."""
-        self.head = self._cells(lines[self._skip : self._skip + HEAD_ROWS])
+        self.only: dict[int, str] = {}
+        """For some columns, the label that a row must have there to be read."""
+        self.head_lines = lines[self._skip : self._skip + HEAD_ROWS]
+        self.head = self._cells(self.head_lines)
+
+    def keep_only(self, column: int, label: str) -> None:
+        self.only[column] = label
+        self.head = list(islice(chain.from_iterable(map(self.rows, self.blocks())), HEAD_ROWS))
 
     def split(self, line: str) -> list[str]:
         return split_cells(line, self.separator)
@@ -108,27 +115,26 @@ class Table:
         roles = list(filter(None, map(role, cells)))
         return len(roles) > 1 or (len(cells) == 1 and roles in (["rr"], ["hr"], ["beats"]))
 
-    def rows(self, block: str, keep_empty: bool = False) -> Rows:
-        """With `keep_empty`, a row of separators is a row, as is each of 4 or more blank lines."""
+    def rows(self, block: str, keep_runs: bool = False, keep_empty: bool = False) -> Rows:
+        """Empty rows are skipped, but for runs of 4 or more, or rows of empty cells, on request."""
         lines = split_lines(block)
         if not keep_empty:
-            return self._cells(list(filter(is_filled, lines)))
-        block = re.sub(r"\n{5,}", lambda run: EMPTY_CELL.join(run[0]), "\n".join(lines))
-        return self._cells([line for line in block.split("\n") if line.strip(" \x1a")])
+            lines = [line if is_filled(line) else "" for line in lines]
+        if keep_runs:
+            lines = re.sub(r"\n{5,}", lambda n: EMPTY_CELL.join(n[0]), "\n".join(lines)).split("\n")
+        return self._cells([line for line in lines if line.strip(" \x1a")])
 
     def _cells(self, lines: Sequence[str]) -> Rows:
         text = "".join(lines)
         if any(mark in text for mark in COMMENT_MARKS):
             lines = [line for line in lines if not _is_comment(line)]
         if '"' in text or self.separator in (" ", ONE_COLUMN):
-            return self.wanted(list(map(self.split, lines)))
-        return self.wanted([line.split(self.separator) for line in lines])
-
-    def wanted(self, rows: Rows) -> Rows:
-        if self.only is None:
-            return rows
-        i, label = self.only
-        return [row for row in rows if i < len(row) and row[i].strip() == label]
+            rows = list(map(self.split, lines))
+        else:
+            rows = [line.split(self.separator) for line in lines]
+        for i, label in self.only.items():
+            rows = [row for row in rows if i < len(row) and row[i].strip() == label]
+        return rows
 
     def _first_row(self, lines: Sequence[str], first: int, rows: Rows) -> int:
         counts = Counter(i for row in rows for i, cell in enumerate(row[:256]) if is_value(cell))

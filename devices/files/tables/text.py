@@ -60,8 +60,8 @@ class TextFile:
         self.progress, self.at_end = 0.0, False
         self.left_out: list[str] = []
         """What the last reading did not read, for the user."""
-        self.rows_apart = 0
-        """How many last rows stand below an empty one."""
+        self.odd_rows: list[int] = []
+        """The last rows that look unlike those above, or follow a line that does. 1 is the last."""
         self.start = next(self.pieces(), "")[:8192]
         if not self.start or len(_CONTROL.findall(self.start)) > 0.02 * len(self.start):
             raise Unreadable(NOT_A_RECORDING)
@@ -103,9 +103,16 @@ class TextFile:
             lines[-20:] = [line for line in lines[-20:] if not _TOTALS.match(line)]
         while lines and not is_filled(lines[-1]):
             lines.pop()
-        apart = re.search("##-+(#{1,8})$", "".join("-#"[is_filled(line)] for line in lines[-30:]))
-        self.rows_apart = len(apart[1]) if apart else 0
+        self.odd_rows = list(_odd_rows(lines[-60:]))
         return lines
+
+
+def _odd_rows(lines: list[str]) -> Iterator[int]:
+    shapes = [re.sub(r"\d+", "0", line.strip()) for line in lines]
+    for i in range(max(3, len(lines) - 10), len(lines)):
+        longest = max(map(len, lines[max(1, i - 50) : i]))
+        if shapes[i] not in shapes[max(1, i - 20) : i] or len(lines[i]) > longest + 1:
+            yield sum("0" in shape for shape in shapes[i:])
 
 
 def _is_cut(line: str, above: list[str]) -> bool:

@@ -74,8 +74,9 @@ INTERVALS = {
 HEART_RATES = {
     "Polar HRM": (5, table(HRM.format(5), (f"{bpm}\t0\t0" for bpm in BPM))),
     "Empatica": (1, table(f"{START:.6f}\n1.000000", (f"{bpm:.2f}" for bpm in BPM))),
+    "Empatica with a title": (1, table(f'Night 3\n""\n{utc(0)}\n1.0', BPM)),
     "Polar Flow": (1, table(
-        "Name,Sport,Date,Start time,Duration,Average heart rate (bpm),\n"
+        "Name,Sport,Date,Start time,Duration,Average heart rate (bpm),\n,,,,,bpm,\n"
         "Jo,OTHER,31-05-2024,23:59:50,00:03:20,60,\nSample rate,Time,HR (bpm),Speed (km/h),",
         (f"{'' if i else 1},{timedelta(seconds=i)},{bpm},," for i, bpm in RATES),
     )),
@@ -119,7 +120,7 @@ ECGS = {
     ),
     "BIOPAC without times": table(
         "night.acq\nRecording on: 2024-05-31 23:59:50.000\n4 msec/sample\n1 channels\n"
-        "ECG100C\nmV\nCH1,\n2000,", (f"{mv}," for _, mv in MV),
+        "ECG100C\nmV\nCH1,\nmV,\n2000,", (f"{mv}," for _, mv in MV),
     ),
     "LabChart": table(
         f"Interval=\t0.004 s\nExcelDateTime=\t{45_443 + 86_390 / 86_400:.16e}\t5/31/24 23:59:50\n"
@@ -172,11 +173,11 @@ def test_other_empatica_signals_are_refused(tmp_path):
 
 
 def test_unknown_measurements_need_a_choice(tmp_path):
-    rows = (f"{local(5 * i)},Puls links,{bpm}\n{local(5 * i)},SpO2,96" for i, bpm in RATES)
+    rows = (f"{local(5 * i)},Finger links,{bpm}\n{local(5 * i)},SpO2,96" for i, bpm in RATES)
     text = table("time,type,value", rows)
-    with pytest.raises(InputError, match=r"'Puls links', 'SpO2'.*--channel"):
+    with pytest.raises(InputError, match=r"'Finger links', 'SpO2'.*--channel"):
         read(tmp_path, text)
-    np.testing.assert_array_equal(read(tmp_path, text, channel="puls links").values, BPM)
+    np.testing.assert_array_equal(read(tmp_path, text, channel="finger links").values, BPM)
 
 
 def test_another_column_that_looks_like_ecg_is_named(tmp_path):
@@ -303,6 +304,7 @@ def test_a_last_interval_may_equal_the_mean(line_end, tmp_path):
     assert len(read(tmp_path, text).intervals) == 1501
 
 
+LATE = [(i + 2000, mv) for i, mv in MV]  # across midnight
 LONG = {
     "one column": table("# Sample rate: 250\necg", ecg_uv(250)),
     "short rows": ecglogger(),
@@ -310,6 +312,11 @@ LONG = {
     "dates": table("time,ecg", (f"{local(i / 250)},{mv}" for i, mv in MV)),
     "zones": table("time,ecg", (f"{local(i / 250)}+02:00,{mv}" for i, mv in MV)),
     "times of day": table("time,ecg", (f"{local(i / 250)[11:]},{mv}" for i, mv in MV)),
+    "day first": table("time,ecg", (f"{local(i / 250, '%d/%m/%Y %T.%f')},{mv}" for i, mv in LATE)),
+    "AM and PM": table("time,ecg", (f"{local(i / 250, '%F %I:%M:%S.%f %p')},{v}" for i, v in LATE)),
+    "date apart": table("date;time;ecg", (f"{local(i / 250, '%F;%T,%f')};{v}" for i, v in LATE)),
+    "minutes": table("time,ecg", (f"{local(i / 250, '%M:%S.%f')},{mv}" for i, mv in LATE)),
+    "holes": table("t,ecg", (f"{i / 250},{mv if i % 99 else 'NA' * (i % 2)}" for i, mv in MV)),
     "two clocks": SAMPLES["psl_ecg.txt"].text.replace("\n", "\r\n"),
 }
 
@@ -324,6 +331,14 @@ def test_the_library_takes_plain_rows_and_changes_nothing(layout, tmp_path, monk
     slow = read(tmp_path, LONG[layout])
     np.testing.assert_array_equal([quick.times, quick.values], [slow.times, slow.values])
     assert quick.start == slow.start
+
+
+def test_odd_rows_and_lost_minutes_in_a_long_file(tmp_path):
+    numbers = np.r_[:9000, 30_000:30_050, 60_000:69_000]
+    rows = [f"{local(n / 100, '%d.%m.%Y %T.%f')},{n}" for n in numbers.tolist()]
+    reading = read(tmp_path, table("time,ecg", [*rows[:5000], "lead off", *rows[5000:]]))
+    np.testing.assert_array_equal(reading.values, numbers)
+    np.testing.assert_allclose(reading.times, numbers / 100, atol=1e-5)
 
 
 STARTS = [*INTERVALS.values(), *(text for _, text in HEART_RATES.values()), *ECGS.values()]
