@@ -16,7 +16,6 @@ from .markup import is_xml, root_name
 from .options import ReadOptions
 from .tcx import TcxRecording
 from .wfdb_beats import WfdbBeats, is_annotation, open_record
-from .xdf import XdfRecording
 
 __all__ = ["ReadOptions", "open_recording"]
 
@@ -74,6 +73,8 @@ def _reader(path: Path, magic: bytes) -> Callable[[Path, ReadOptions], FileRecor
     if is_fit(magic):
         return FitRecording
     if magic.startswith(b"XDF:"):
+        from .xdf import XdfRecording
+
         return XdfRecording
     if complaint := foreign(magic, path):
         raise Unreadable(complaint)

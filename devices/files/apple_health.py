@@ -53,10 +53,8 @@ class AppleHealthRecording(WatchRecording):
         if name != "Record" or attributes.get("type") != _HEART_RATE:
             return
         try:
-            # As in `2024-05-31 23:10:05 +0200`. The night goes by that clock, from noon to noon.
-            text = attributes.get("startDate", "")
-            moment = datetime.fromisoformat(text[:19] + text[19:].replace(" ", ""))
-            evening = (moment - _NOON).date()
+            moment = _moment(attributes.get("startDate", ""))
+            evening = (moment - _NOON).date()  # by the phone's clock, from noon to noon
         except (ValueError, OverflowError):
             self.warn("some readings have no readable date and were left out")
             return
@@ -67,6 +65,13 @@ class AppleHealthRecording(WatchRecording):
             self._sources[source].add(unix_s, markup.number(attributes.get("value")))
             if len(self._sources) > _MAX_SOURCES:
                 raise Unreadable(f"one night has over {_MAX_SOURCES} sources; export it again")
+
+
+def _moment(text: str) -> datetime:
+    """As in `2024-05-31 23:10:05 +0200`, or with AM and PM."""
+    if "m" in text.lower():
+        return datetime.strptime(" ".join(text.split()), "%Y-%m-%d %I:%M:%S %p %z")
+    return datetime.fromisoformat(text[:19] + text[19:].replace(" ", ""))
 
 
 def _nights(evenings: Collection[date], near: date) -> str:

@@ -12,7 +12,7 @@ from .base import Unreadable
 
 _NAMED = re.compile(r"e[ck]g|ele[ck]tro[ck]ardio")
 _LEAD = re.compile(
-    r"(lead|ml)?(i{1,3}|av[rlf])|(lead|m?c?l?)?v[1-6]?|lead[1-3]|mcl[1-6]?|c[ms][25]"
+    r"(lead|ml)?(i{1,3}|av[rlf])|(lead|m?c?l?)?v[1-6]?|lead[1-3]|mcl[1-6]?|c[cms][25]|dii|diii"
 )
 # Signals computed from the ECG often carry its name.
 _DERIVED = re.compile(r"(?<![a-z])(hr|rr|rate|pulse|bpm|resp|edr|qual|stat|imp|off|time|peak)")

@@ -10,7 +10,8 @@ import numpy as np
 
 from .base import ByteStream, Unreadable
 from .options import ReadOptions
-from .watch import MAX_ROWS, Floats, Rows, WatchRecording
+from .rows import Floats
+from .watch import MAX_ROWS, Rows, WatchRecording
 
 _EPOCH_UNIX_S = 631_065_600  # 1989-12-31 in UTC
 _FIRST_DATE = 0x1000_0000
@@ -43,12 +44,12 @@ class _Contents:
         if name == "event" and fields.get("event") == 0:  # the timer
             self._timer(fields.get("event_type"))
         elif name == "record" or (name == "monitoring" and "heart_rate" in fields):
-            if self._stopped_s is None:
+            if self._running():
                 self.heart_rate.add(self._now_s, _number(fields.get("heart_rate")))
         elif name in ("hrv", "beat_intervals"):
             values = fields.get("time")
             values_ms = list(values) if isinstance(values, tuple) else [values]
-            while values_ms and values_ms[-1] is None:  # the arrays are padded to a fixed length
+            while values_ms and not values_ms[-1]:  # the arrays are padded to a fixed length
                 values_ms.pop()
             self._add_intervals([_number(value) / 1000 for value in values_ms])
 
@@ -70,9 +71,13 @@ class _Contents:
         elif change in (1, 4, 8, 9) and self._stopped_s is None:  # the four kinds of stop
             self._stopped_s = self._now_s
 
+    def _running(self) -> bool:
+        """Some apps write the timer's events first, and then the records between them."""
+        return self._stopped_s is None or self._now_s < self._stopped_s
+
     def _add_intervals(self, values_s: list[float]) -> None:
         for value_s in values_s:
-            if self._stopped_s is None:
+            if self._running():
                 self.intervals.add(self._now_s if self._fresh else math.nan, value_s)
                 self._fresh = False
             elif len(self._held) < MAX_ROWS:

@@ -4,13 +4,11 @@ from array import array
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..chunks import Beats, Chunk, Gap, extent_s
 from .base import FileRecording, Unreadable, check_gap, check_span
-from .series import MAX_BPM, MAX_CHUNK_BEATS, MIN_BPM, heart_rate_chunks
-
-Floats = NDArray[np.float64]
+from .rows import Floats
+from .series import MAX_CHUNK_BEATS, heart_rate_chunks, is_reading
 
 MAX_ROWS = 4_000_000
 """A month of beats. These formats need not be in time order, so their rows are held and sorted."""
@@ -19,6 +17,7 @@ _MAX_HOLE_S = 5.0
 """Invalid readings are a gap when the valid ones around them lie further apart."""
 _MAX_LAG_S = 3.0
 """Intervals were lost when their sum stays this far behind a clock of whole seconds."""
+_MAX_EXCESS_S = 60.0
 _LASTING = 8
 _STRAY_S = 86_400.0
 
@@ -50,7 +49,7 @@ class WatchRecording(FileRecording):
     def _take_heart_rate(self, rows: Floats, pauses_s: Sequence[float] = ()) -> None:
         """Rows of Unix time and bpm, in any order. `pauses_s` are times within pauses."""
         rows = rows[np.isfinite(rows[:, 0])]
-        valid = (rows[:, 1] >= MIN_BPM) & (rows[:, 1] <= MAX_BPM)
+        valid = is_reading(rows[:, 1])
         if not valid.any():
             raise Unreadable("it holds no heart rate; record with the heart-rate sensor on")
         times_s, first = np.unique(rows[valid, 0], return_index=True)
@@ -104,6 +103,8 @@ class WatchRecording(FileRecording):
             reason = ""
         if not runs:
             raise Unreadable("none of its intervals is valid; try its heart rate with --kind hr")
+        if clocked and runs[-1][1][-1] - np.nanmax(clock_s) > _MAX_EXCESS_S:
+            self.warn("its intervals add up to more than its clock shows; check it for repeats")
         self._runs = [(why, np.array(times_s)) for why, times_s in runs]
         _check_times(np.concatenate([times_s for _, times_s in self._runs]))
 

@@ -18,7 +18,9 @@ from .base import MAX_CHUNK_SAMPLES, ByteStream, Unreadable, check_rate, local_u
 from .channels import choose, is_ecg, named_channel
 from .markup import number
 from .options import UV_PER_UNIT, ReadOptions, plain_unit
-from .watch import Floats, WatchRecording
+from .rows import Floats
+from .tables.rr_unit import witness_of_1024ths
+from .watch import WatchRecording
 
 MAX_SAMPLES = 50_000_000
 """pyxdf returns a stream whole. This is 13 hours at 1000 Hz."""
@@ -63,8 +65,11 @@ class XdfRecording(WatchRecording):
         else:
             in_ms = np.count_nonzero(values > 20) > len(values) / 2
             rows = np.column_stack((stamps_s, values.astype(float) / (1000 if in_ms else 1)))
+            unit = "ms" if in_ms else "s"
+            if witness_of_1024ths(rows, np.empty(0), self.warn):
+                rows[:, 1], unit = rows[:, 1] / 1.024, "1/1024 s, by their clock,"
             self._take_intervals(rows, stamps_s[0])
-            what = f"RR intervals in {'ms' if in_ms else 's'} from {self._channel.label}"
+            what = f"RR intervals in {unit} from {self._channel.label}"
         # The stamps usually count from the computer's start, and the header tells the date.
         self.start_unix_s = float(stamps_s[0]) if 1e9 < stamps_s[0] < 5e9 else date_unix_s
         self.description, self.progress = f"XDF, {what}", 0.0

@@ -3,6 +3,7 @@
 import contextlib
 import gzip
 import io
+import re
 import struct
 import tracemalloc
 import zipfile
@@ -78,14 +79,36 @@ NIGHT = fit(timer(0, True), *activity(range(295)), timer(295, False))
         fit(*map(record, range(295)), timer(295, False), *map(hrv, RR_MS)),
         fit(*map(record, range(295)), *map(hrv, RR_MS)),
         fit(*map(hrv, RR_MS), *map(record, range(295))),
+        fit(timer(0, True), timer(295, False), *activity(range(295))),
+        fit(record(0), *(hrv(rr, 0, 0) for rr in RR_MS)),
     ],
-    ids=["plain", "zip", "gzip", "few records", "after the stop", "at the end", "at the start"],
+    ids=[
+        "plain",
+        "zip",
+        "gzip",
+        "few records",
+        "after the stop",
+        "at the end",
+        "at the start",
+        "events first",
+        "padded with zeros",
+    ],
 )
 def test_fit_intervals(content, tmp_path, caplog):
     reading = read(tmp_path, content, "night.fit")
     np.testing.assert_allclose(reading.times, BEATS_S)
     assert (reading.start, reading.gaps, type(reading.data[0])) == (START, [], Beats)
     assert not caplog.records
+
+
+def test_fit_records_below_both_timer_events(tmp_path):
+    content = fit(timer(0, True), timer(99, False), *map(record, range(99)))
+    assert read(tmp_path, content).times.tolist() == list(range(99))
+
+
+def test_fit_intervals_that_come_twice_get_a_warning(tmp_path, caplog):
+    read(tmp_path, fit(*(2 * message for message in activity(range(295)))))
+    assert "more than its clock" in caplog.text
 
 
 def test_fit_intervals_that_were_lost_keep_their_time(tmp_path):
@@ -212,6 +235,14 @@ def health(*records, doctype="<!ATTLIST Record type CDATA #REQUIRED <!-- <b> as 
 
 def test_apple_health_with_one_night_needs_no_choice(tmp_path):
     reading = read(tmp_path, health(health_night(1), health_night(2, kind="RestingHeartRate")))
+    assert reading.start == datetime(2024, 3, 2, 7, 30, tzinfo=UTC).timestamp()
+    assert reading.times.tolist() == list(range(0, 3600, 20))
+
+
+def test_apple_health_with_a_clock_of_twelve_hours(tmp_path):
+    xml = health(health_night(1)).replace(" 23:", " 11:").replace(" 00:", " 12:")
+    xml = re.sub(r"(1 11:\S+)", "\\1\u202fPM", xml)
+    reading = read(tmp_path, re.sub(r"(2 12:\S+)", r"\1 am", xml))
     assert reading.start == datetime(2024, 3, 2, 7, 30, tzinfo=UTC).timestamp()
     assert reading.times.tolist() == list(range(0, 3600, 20))
 

@@ -72,6 +72,11 @@ def test_intervals_and_else_heart_rate(tmp_path):
     assert read(tmp_path, xdf(STRAP, PULSE), kind="hr").values.tolist() == [57] * 90
 
 
+def test_the_stamps_show_intervals_in_1024ths(tmp_path):
+    reading = read(tmp_path, xdf(stream(2, "Strap", "RR", 0, 5000 + BEATS_S[1:], RR_MS * 1.024)))
+    np.testing.assert_allclose(reading.intervals * 1000, RR_MS, atol=1e-3)
+
+
 @pytest.mark.parametrize(("jitter_s", "lost"), [(0, 1), (0, 2000), (0.05, 146)])
 def test_loss_is_a_gap_and_jitter_is_not(jitter_s, lost, tmp_path):
     late_s = np.random.default_rng(3).uniform(0, jitter_s, 200).repeat(73)[: len(ECG)]
