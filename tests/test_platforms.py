@@ -5,12 +5,12 @@ import ssl
 import subprocess
 import sys
 
-import aiomqtt
 import pytest
 import rich.console
 import zmq
 
 from somnobeat.devices.mqtt.broker import parse_url
+from somnobeat.devices.mqtt.client import MqttError
 from somnobeat.stream.outputs import terminal
 from somnobeat.stream.transport.sockets import ClientKeys, Server, connect, create_keys
 from tests.support import Broker, program
@@ -53,7 +53,7 @@ def test_strict_certificate_checks_get_their_own_cure(tmp_path):
         try:
             async with broker.client():
                 return None
-        except aiomqtt.MqttError as error:
+        except MqttError as error:
             return broker.explain(error)
 
     new_key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"

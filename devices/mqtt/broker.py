@@ -1,6 +1,5 @@
 """Where a broker is and how to log in, for MQTT input and output alike."""
 
-import logging
 import os
 import secrets
 import socket
@@ -10,11 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-import aiomqtt
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
 
 from ...common.errors import InputError
 from ..live.options import Options, split_url
-from .client import Client, TlsSocket
+from .client import Client, Message, MqttError, TlsSocket, Will
 
 USER_VARIABLE = "SOMNOBEAT_MQTT_USER"
 PASSWORD_VARIABLE = "SOMNOBEAT_MQTT_PASSWORD"
@@ -36,10 +36,6 @@ _CERTIFICATE_CURES = {  # by OpenSSL's X509_V_ERR codes
     **dict.fromkeys(range(79, 94), _STRICT_CURE),
 }
 
-# Every failure also reaches the caller, who explains it once rather than at every retry.
-_library_log = logging.getLogger(f"{__name__}.library")
-_library_log.setLevel(logging.CRITICAL)
-
 
 @dataclass(frozen=True)
 class Broker:
@@ -55,43 +51,28 @@ class Broker:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     def client(
-        self,
-        *,
-        will: aiomqtt.Will | None = None,
-        on_message: Callable[[aiomqtt.Message], None] | None = None,
-    ) -> aiomqtt.Client:
-        """A client for one connection; a used one does not reconnect reliably.
+        self, *, will: Will | None = None, on_message: Callable[[Message], None] = lambda _: None
+    ) -> Client:
+        """A client for one connection."""
+        name = f"somnobeat-{secrets.token_hex(6)}"
+        # paho would otherwise answer some refusals by connecting again, on the event loop.
+        session = paho.Client(CallbackAPIVersion.VERSION2, name, reconnect_on_failure=False)
+        if self.user is not None:
+            session.username_pw_set(self.user, self.password)
+        if self.tls:
+            session.tls_set_context(self.tls)
+        if will:
+            session.will_set(*will, qos=1, retain=True)
+        return Client(session, (self.host, self.port), KEEPALIVE_S, on_message)
 
-        `on_message` gets each message as it is read, with no queue between. `client.messages`
-        then yields nothing, but still raises when the connection is lost.
-        """
-        client = Client(
-            self.host,
-            self.port,
-            username=self.user,
-            password=self.password,
-            identifier=f"somnobeat-{secrets.token_hex(6)}",
-            tls_context=self.tls,
-            will=will,
-            keepalive=KEEPALIVE_S,
-            timeout=KEEPALIVE_S,
-            logger=_library_log,
-            max_queued_incoming_messages=1000,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
-        if on_message:
-            client.deliver_to(on_message)
-        return client
-
-    def explain(self, error: Exception) -> str:
+    def explain(self, error: MqttError) -> str:
         """One line on a failure to connect: the cause, then the cure."""
-        code = getattr(getattr(error, "rc", None), "value", None)
-        if code in _LOGIN_REFUSED:
+        if error.code in _LOGIN_REFUSED:
             return (
                 f"The broker at {self} refused the login: give the user as mqtt://USER@HOST, "
                 f"check the password, and {_PASSWORD_CURE}."
             )
-        cause = error.__context__  # aiomqtt keeps only the text of the system's error.
+        cause = error.__cause__
         if isinstance(cause, ssl.SSLCertVerificationError):
             cure = _CERTIFICATE_CURES.get(cause.verify_code, _AUTHORITY_CURE)
             why = cause.verify_message.rstrip(".")
@@ -105,6 +86,11 @@ class Broker:
             f"Cannot talk to the broker at {self} ({error}): "
             f"check the host and port, and use {other}."
         )
+
+
+def is_mistake(error: MqttError) -> bool:
+    """Whether the login or the certificate was refused, which trying again will not cure."""
+    return error.code in _LOGIN_REFUSED or isinstance(error.__cause__, ssl.SSLCertVerificationError)
 
 
 def parse_url(url: str, extra_options: Collection[str] = ()) -> tuple[Broker, Options]:

@@ -3,8 +3,6 @@
 import logging
 from typing import NoReturn
 
-import aiomqtt
-
 from ...common.errors import InputError
 from ..live.capture import CONNECTED, LOST, Capture, Record, anonymous_url
 from ..live.clock import now_s
@@ -14,6 +12,7 @@ from ..live.supervisor import LinkError, Watchdog, supervise
 from ..source import Sink
 from .anonymous import Anonymiser
 from .broker import Broker, parse_url
+from .client import Client, Message, MqttError
 from .fair import FairQueue
 from .payloads import MAX_PAYLOAD_BYTES
 from .router import Router, Subscription
@@ -27,16 +26,23 @@ DRAIN_S = 15.0
 _TOPIC = "/"  # A capture's channel for a message is this and its topic.
 
 
+def _is_filter(topic: str) -> bool:
+    *levels, last = topic.split("/")
+    wildcards_fit = all(
+        level == "+" or not {"+", "#"} & set(level)
+        for level in (levels if last == "#" else [*levels, last])
+    )
+    return wildcards_fit and topic.isprintable() and 0 < len(topic.encode()) < 1 << 16
+
+
 class Source:
     def __init__(self, url: str) -> None:
         self.broker, options = parse_url(url, ("name", "fs", "max_beds", "idle_s", *MOTION_OPTIONS))
-        try:
-            aiomqtt.Wildcard(self.broker.topic if self.broker.topic.isprintable() else "")
-        except ValueError:
+        if not _is_filter(self.broker.topic):
             raise InputError(
                 f"{self.broker.topic!r} is not a topic filter: write one after the host, as in "
                 "mqtt://HOST/beds/+, where + stands for one whole level and a final # for the rest."
-            ) from None
+            )
         self.settings = Subscription(
             self.broker.topic,
             options.text("name"),
@@ -86,8 +92,8 @@ class _BrokerLink:
             async with self._broker.client(on_message=self._arrived) as client:
                 await watchdog.during(self._subscribe(client))
                 watchdog.feed(float("inf"))
-                await watchdog.during(anext(client.messages))
-        except aiomqtt.MqttError as error:
+                await watchdog.during(client.until_lost())
+        except MqttError as error:
             if not self._online:
                 kind = LinkError if self._ever_online else InputError
                 raise kind(self._broker.explain(error)) from error
@@ -133,12 +139,10 @@ class _BrokerLink:
                 )
             self._router.flush()
 
-    async def _subscribe(self, client: aiomqtt.Client) -> None:
+    async def _subscribe(self, client: Client) -> None:
         if not self._ever_online:
             self._expected_s = now_s() + FIRST_MESSAGE_S
-        # On one TCP connection QoS 1 would add nothing but a reply to every message.
-        (granted,) = await client.subscribe(self._broker.topic, qos=0)
-        if getattr(granted, "is_failure", False):
+        if not await client.subscribe(self._broker.topic):
             raise InputError(
                 f"The broker refuses a subscription to {self._broker.topic}: "
                 "give this user the right to read it."
@@ -146,8 +150,8 @@ class _BrokerLink:
         self._online = self._ever_online = True
         self.receive(CONNECTED, b"", now_s())
 
-    def _arrived(self, message: aiomqtt.Message) -> None:
-        topic, payload = message.topic.value, message.payload
+    def _arrived(self, message: Message) -> None:
+        topic, payload = message.topic, message.payload
         if message.retain:
             self._router.drop("retained", topic, "it is a retained one, so of unknown age.")
         elif len(payload) > MAX_PAYLOAD_BYTES:

@@ -79,7 +79,7 @@ def run(sources: list[Live | Replay], plan: Plan) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
     _allow_many_files()
-    # aiomqtt and zmq.asyncio cannot use Windows' default loop.
+    # The MQTT client and zmq.asyncio cannot use Windows' default loop.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         return runner.run(_run(sources, plan))
 

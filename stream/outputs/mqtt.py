@@ -3,20 +3,19 @@
 import asyncio
 import logging
 import math
-import ssl
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 from urllib.parse import unquote
 
-import aiomqtt
 import msgspec
 
 from ...common.errors import InputError
 from ...common.throttle import Throttle
 from ...devices.live.clock import now_s
-from ...devices.mqtt.broker import Broker, parse_url
+from ...devices.mqtt.broker import Broker, is_mistake, parse_url
+from ...devices.mqtt.client import Client, Message, MqttError, Will
 from ..events import Event, encode
 from .base import Night, Output
 from .home_assistant import BedState, Topics
@@ -33,7 +32,6 @@ _MAX_RETRY_S = 5.0
 _FIRST_ATTEMPT_S = 1.0
 _CLOSE_TIMEOUT_S = 5.0
 _COMPLAIN_EVERY_S = 300.0
-_LOGIN_REFUSED = (134, 135)
 
 
 class _Message(NamedTuple):
@@ -59,7 +57,7 @@ class MqttOutput(Output):
 
         self._wake = asyncio.Event()
         self._tried = asyncio.Event()
-        self._error: Exception | None = None
+        self._error: MqttError | None = None
         self._throttle = Throttle(log, _COMPLAIN_EVERY_S)
         self._connected = self._closing = False
         self._task: asyncio.Task[None] | None = None
@@ -69,7 +67,7 @@ class MqttOutput(Output):
         self._task = asyncio.create_task(self._run())
         with suppress(TimeoutError):
             await asyncio.wait_for(self._tried.wait(), _FIRST_ATTEMPT_S)
-        if (error := self._error) and _is_mistake(error):
+        if (error := self._error) and is_mistake(error):
             await self.close()
             raise InputError(self._broker.explain(error))
 
@@ -122,35 +120,35 @@ class MqttOutput(Output):
             log.warning("%d events did not reach the broker at %s", unsent, self._broker)
 
     async def _run(self) -> None:
-        will = aiomqtt.Will(self._topics.availability, b"offline", qos=1, retain=True)
+        will = Will(self._topics.availability, b"offline")
         retry_s = 0.25
         while True:
             try:
-                async with self._broker.client(will=will) as client:
+                async with self._broker.client(will=will, on_message=self._heard) as client:
                     if self._error:
                         self._throttle.warn("MQTT output: connected to %s", self._broker)
                     self._error, retry_s = None, 0.25
                     self._tried.set()
                     await self._serve(client)
                     return
-            except (aiomqtt.MqttError, OSError) as error:
+            except MqttError as error:
                 self._error = error
                 if self._closing:
                     return
-                if self._tried.is_set() or not _is_mistake(error):
+                if self._tried.is_set() or not is_mistake(error):
                     self._throttle.warn("MQTT output: %s Trying on.", self._broker.explain(error))
                 self._tried.set()
             await asyncio.sleep(retry_s)
             retry_s = min(2 * retry_s, _MAX_RETRY_S)
 
-    async def _serve(self, client: aiomqtt.Client) -> None:
+    async def _serve(self, client: Client) -> None:
         """Until everything is delivered after `close`, or the connection fails."""
         await client.subscribe(self._topics.availability)
         if self._topics.discovery:
             await client.subscribe(f"{self._topics.discovery}/status")
         self._say_online = True
         self._to_announce.update(self._beds)
-        tasks = [asyncio.create_task(self._listen(client)), asyncio.create_task(self._talk(client))]
+        tasks = [asyncio.create_task(work) for work in (client.until_lost(), self._talk(client))]
         self._connected = True
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -159,18 +157,17 @@ class MqttOutput(Output):
             self._connected = False
             await _stop(*tasks)
 
-    async def _listen(self, client: aiomqtt.Client) -> None:
-        async for message in client.messages:
-            if message.retain:
-                continue  # older than this connection, which announces everything anyway
-            if message.topic.value == self._topics.availability:
-                # The late will of our own last connection, or of a monitor with our prefix.
-                self._say_online |= message.payload == b"offline"
-            elif message.payload == b"online":  # Home Assistant has restarted
-                self._to_announce.update(self._beds)
-            self._wake.set()
+    def _heard(self, message: Message) -> None:
+        if message.retain:
+            return  # older than this connection, which announces everything anyway
+        if message.topic == self._topics.availability:
+            # The late will of our own last connection, or of a monitor with our prefix.
+            self._say_online |= message.payload == b"offline"
+        elif message.payload == b"online":  # Home Assistant has restarted
+            self._to_announce.update(self._beds)
+        self._wake.set()
 
-    async def _talk(self, client: aiomqtt.Client) -> None:
+    async def _talk(self, client: Client) -> None:
         topics = self._topics
         while True:
             self._wake.clear()
@@ -206,7 +203,7 @@ class MqttOutput(Output):
             self._states[night.source] = state
         return messages
 
-    async def _send_events(self, client: aiomqtt.Client) -> None:
+    async def _send_events(self, client: Client) -> None:
         """One batch, which is kept for the next connection until the broker confirms it."""
         batch = self._sending
         while self._queue and len(batch) < _BATCH:
@@ -231,8 +228,8 @@ async def remove_entities(url: str, beds: Sequence[str] = ()) -> list[str]:
     broker, topics = _parse(url)
     found: set[str] = set()
 
-    def note(message: aiomqtt.Message) -> None:
-        found.add(unquote(message.topic.value.split("/")[-2]))
+    def note(message: Message) -> None:
+        found.add(unquote(message.topic.split("/")[-2]))
 
     try:
         async with broker.client(on_message=note) as client:
@@ -246,7 +243,7 @@ async def remove_entities(url: str, beds: Sequence[str] = ()) -> list[str]:
             kept = [topic for bed in removed for topic in topics.retained(bed)]
             kept += [] if beds else [topics.availability]
             await _send(client, [_Message(topic, b"", retain=True) for topic in kept])
-    except (aiomqtt.MqttError, OSError) as error:
+    except MqttError as error:
         raise InputError(broker.explain(error)) from error
     return removed
 
@@ -264,12 +261,7 @@ def _parse(url: str) -> tuple[Broker, Topics]:
     return broker, Topics(prefix, None if discovery in ("off", "false") else discovery)
 
 
-def _is_mistake(error: Exception) -> bool:
-    code = getattr(getattr(error, "rc", None), "value", None)
-    return code in _LOGIN_REFUSED or isinstance(error.__context__, ssl.SSLCertVerificationError)
-
-
-async def _send(client: aiomqtt.Client, messages: Sequence[_Message]) -> None:
+async def _send(client: Client, messages: Sequence[_Message]) -> None:
     """In order, and in batches, so that a distant broker costs one round trip for many."""
     for first in range(0, len(messages), _BATCH):
         calls = (
@@ -282,9 +274,9 @@ async def _send(client: aiomqtt.Client, messages: Sequence[_Message]) -> None:
 
 
 async def _stop(*tasks: asyncio.Task[None]) -> None:
-    # Repeated, because `wait_for` in Python 3.11 can swallow a cancellation.
-    while running := [task for task in tasks if task.cancel()]:
-        await asyncio.wait(running, timeout=2.5)
     for task in tasks:
-        if not task.cancelled() and not isinstance(task.exception(), aiomqtt.MqttError | OSError):
+        task.cancel()
+    await asyncio.wait(tasks)
+    for task in tasks:
+        if not task.cancelled() and not isinstance(task.exception(), MqttError):
             task.result()

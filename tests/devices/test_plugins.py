@@ -181,7 +181,6 @@ def test_packets_must_be_an_async_generator():
 
 def test_the_public_names_load_no_transport():
     program = (
-        "import sys, somnobeat.devices.live;"
-        "print({'bleak', 'aiomqtt', 'serial'} & sys.modules.keys())"
+        "import sys, somnobeat.devices.live;print({'bleak', 'paho', 'serial'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"

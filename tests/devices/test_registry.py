@@ -74,6 +74,6 @@ def test_another_package_adds_a_scheme(tmp_path, monkeypatch):
 def test_one_transport_does_not_load_the_others():
     program = (
         "import sys; from somnobeat.devices.registry import open_source;"
-        "open_source('serial://COM3'); print({'bleak', 'aiomqtt', 'serial'} & sys.modules.keys())"
+        "open_source('serial://COM3'); print({'bleak', 'paho', 'serial'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "{'serial'}\n"

@@ -1,4 +1,4 @@
-"""Through aiomqtt and mosquitto."""
+"""Through paho and mosquitto."""
 
 import asyncio
 import itertools
