@@ -23,7 +23,7 @@ class Subscription:
     topic: str
     name: str | None = None
     fs_hz: float | None = None
-    max_beds: int = 1000
+    max_beds: int = 2000
     idle_s: float = 3600.0
     motion: MotionOptions = field(default_factory=MotionOptions)
 

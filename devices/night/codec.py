@@ -59,12 +59,12 @@ class _Index(msgspec.Struct):
     levels: _Count
 
 
-def encode(chunks: Sequence[StoredChunk]) -> bytes:
+def encode(chunks: Sequence[StoredChunk], *, quick: bool = False) -> bytes:
     """A line of JSON that lists the chunks, then their arrays, arranged to deflate well.
 
     A sample is stored as its rank among the block's distinct values. That makes whole counts
     and scaled ones equally small, and needs no special case for NaN. Where values hardly ever
-    recur there are no levels, and the samples' own bits are stored.
+    recur, or to be `quick`, there are no levels, and the samples' own bits are stored.
     """
     entries: list[_Entry] = []
     samples, doubles = [np.empty(0, np.float32)], [np.empty(0)]
@@ -91,14 +91,18 @@ def encode(chunks: Sequence[StoredChunk]) -> bytes:
             case _:
                 assert_never(chunk)
     bits = np.concatenate(samples, dtype=np.float32).view(np.int32)
-    levels, ranks = np.unique(_sortable(bits), return_inverse=True)
-    if len(levels) > 0.9 * len(bits):
-        level_count, packed = 0, _planes(bits)
-    else:
-        level_count, packed = len(levels), _pack(levels) + _pack(ranks.astype(np.int32))
+    level_count, packed = (None if quick else _ranked(bits)) or (0, _planes(bits))
     index = msgspec.json.encode(_Index(entries, level_count))
     tail = np.concatenate(doubles, dtype="<f8").tobytes()
     return b"".join([index, b"\n", packed, tail])
+
+
+def _ranked(bits: NDArray[np.int32]) -> tuple[int, bytes] | None:
+    """The number of levels, and the levels and ranks packed. None if that would save nothing."""
+    levels, ranks = np.unique(_sortable(bits), return_inverse=True)
+    if len(levels) > 0.9 * len(bits):
+        return None
+    return len(levels), _pack(levels) + _pack(ranks.astype(np.int32))
 
 
 def decode(block: bytes) -> list[StoredChunk]:

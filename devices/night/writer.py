@@ -51,7 +51,7 @@ def create_night(folder: Path, stem: str, header: Header) -> Path:
 def _initialise(path: Path, header: Header) -> None:
     row = msgspec.structs.astuple(header)
     with closing(connect(path, "rw", _BUSY_TIMEOUT_S)) as db:
-        # Small pages, because each commit of half a second rewrites several.
+        # Small pages, because each commit of a second or so rewrites several.
         db.executescript(f"PRAGMA page_size = 1024; PRAGMA journal_mode = OFF; BEGIN; {SCHEMA}")
         db.execute(f"INSERT INTO night VALUES ({', '.join('?' * len(row))})", row)
         db.commit()
@@ -97,7 +97,7 @@ class NightWriter:
                 self._db.execute(f"PRAGMA user_version = {FORMAT}")
             self._db.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
-                "PRAGMA wal_autocheckpoint = 100; PRAGMA journal_size_limit = 262144;"
+                "PRAGMA wal_autocheckpoint = 200; PRAGMA journal_size_limit = 262144;"
                 "PRAGMA cache_size = 32; PRAGMA secure_delete = OFF"
             )
         except BaseException:
@@ -109,20 +109,26 @@ class NightWriter:
     def append(self, chunks: Sequence[StoredChunk], event_lines: bytes, end_s: float) -> None:
         """Store chunks and events together, and return once they are on the disk."""
         old = self.header
-        signal = codec.encode(chunks) if chunks else b""
+        # Most blocks are small, and will be packed properly when they are merged.
+        signal = codec.encode(chunks, quick=True) if chunks else b""
+        size_bytes = len(signal) + len(event_lines)
+        final = not self._small_blocks and size_bytes >= _MERGE_BYTES
+        if final and chunks:
+            signal = codec.encode(chunks)
+        level = zlib.Z_DEFAULT_COMPRESSION if final else zlib.Z_BEST_SPEED
         lines = event_lines.count(b"\n")
         totals = end_s, old.chunk_count + len(chunks), old.event_count + lines
         with self._db:
             self._db.execute("BEGIN IMMEDIATE")
-            self._insert("signal", old.chunk_count, len(chunks), signal)
-            self._insert("events", old.event_count, lines, event_lines)
+            self._insert("signal", old.chunk_count, len(chunks), signal, level)
+            self._insert("events", old.event_count, lines, event_lines, level)
             self._db.execute("UPDATE night SET end_s = ?, chunk_count = ?, event_count = ?", totals)
         self.header = msgspec.structs.replace(
             old, end_s=end_s, chunk_count=totals[1], event_count=totals[2]
         )
         self._small_blocks += 1
-        self._small_bytes += len(signal) + len(event_lines)
-        if self._small_blocks == 1 and self.wants_merge:
+        self._small_bytes += size_bytes
+        if final:
             self._mark_merged()
 
     @property
@@ -131,7 +137,7 @@ class NightWriter:
 
     def merge(self) -> None:
         """Rewrite the newest, small blocks as one, which takes a fraction of the room."""
-        if self._small_blocks > 1:
+        if self._small_blocks:
             start = self._merged
             with self._db:
                 self._db.execute("BEGIN IMMEDIATE")
@@ -151,9 +157,16 @@ class NightWriter:
     def _mark_merged(self) -> None:
         self._merged, self._small_blocks, self._small_bytes = self.header, 0, 0
 
-    def _insert(self, table: Table, first: int, count: int, block: bytes) -> None:
+    def _insert(
+        self,
+        table: Table,
+        first: int,
+        count: int,
+        block: bytes,
+        level: int = zlib.Z_DEFAULT_COMPRESSION,
+    ) -> None:
         if count:
-            row = first, count, zlib.compress(block)
+            row = first, count, zlib.compress(block, level)
             self._db.execute(f"INSERT INTO {table} VALUES (?, ?, ?)", row)
 
     def _take(self, table: Table, first: int) -> list[bytes]:

@@ -17,6 +17,8 @@ class Gatherer:
             return [chunk]
         if not (isinstance(chunk, Ecg) and chunk.fs_hz > 0):
             return [*self.flush(), chunk]
+        if not self._held and chunk.end_s - chunk.t_s >= _LEAST_S:
+            return [chunk]
         ready = [] if self._continues(chunk) else self.flush()
         self._held.append(chunk)
         return ready + self.flush() if chunk.end_s - self._held[0].t_s >= _LEAST_S else ready

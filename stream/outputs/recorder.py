@@ -8,9 +8,12 @@ import sqlite3
 import tempfile
 import threading
 import time
+from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 from typing import assert_never
 
@@ -27,10 +30,15 @@ from .night_file import Entry, Folder, NightFile
 log = logging.getLogger(__name__)
 
 QUEUE_BYTES = 8 << 20
-_COMMIT_EVERY_S = 0.5
+"""For all nights together. Beyond `_FEW_NIGHTS` it grows with their number."""
+_FEW_NIGHTS = 200
 _PROMISED_S = 2.0
+_ROUND_S = 0.1
+_WAIT_S, _LONGEST_WAIT_S = 0.4, 1.2  # for more to commit at once
+_MARGIN_S = 0.25  # of the promise, for the next round to begin and the disk to answer
 # A commit is mostly waiting, and a file system serves many waits with one flush.
 _WRITERS = 32
+_COMMITS_PER_WRITER = 4
 _TIDY_AT_ONCE = 4
 _COMPLAIN_EVERY_S = 60.0
 _WARN_SLOW_EVERY_S = 600.0
@@ -48,6 +56,9 @@ class _Track:
     file: NightFile
     entries: list[Entry] = field(default_factory=list)
     size_bytes: int = 0
+    waiting_since_s: float = math.inf
+    due_s: float = math.inf
+    """When the entries must be committed, on the monotonic clock."""
     held: tuple[StoredChunk, int] | None = None
     dropping: bool = False
     failure: str | None = None
@@ -75,6 +86,7 @@ class Recorder(Output):
         self._writers = ThreadPoolExecutor(_WRITERS, "recorder")
         self._wake = threading.Event()
         self._closing = False
+        self._untidy: dict[NightFile, None] = {}  # in the order in which they became so
 
         self._mutex = threading.Lock()  # for the rest, and never held during I/O
         self._tracks: list[_Track] = []
@@ -142,7 +154,8 @@ class Recorder(Output):
     def end(self, night: Night) -> None:
         track = self._open.pop(night)
         self._enqueue(track, ())
-        track.ended = True
+        with self._mutex:
+            track.ended, track.due_s = True, -math.inf
         self._wake.set()
 
     async def drain(self) -> None:
@@ -170,15 +183,21 @@ class Recorder(Output):
         chunk, size_bytes = track.held or (None, 0)
         size_bytes += _OBJECT_BYTES * (2 + len(events))
         track.held = None
+        now_s = time.monotonic()
+        due_s = now_s + (_WAIT_S if len(self._tracks) <= _FEW_NIGHTS else _longest_wait_s(chunk))
         with self._mutex:
-            share_bytes = self._queue_bytes / len(self._tracks)
-            full = self._size_bytes > self._queue_bytes and track.size_bytes > share_bytes
+            queue_bytes = self._queue_bytes * max(1, len(self._tracks) / _FEW_NIGHTS)
+            share_bytes = queue_bytes / len(self._tracks)
+            full = self._size_bytes > queue_bytes and track.size_bytes > share_bytes
             full &= track.night.live or track.failure is not None
             if not full:
                 track.entries.append(Entry(chunk, events, size_bytes, track.dropping))
                 track.size_bytes += size_bytes
                 self._size_bytes += size_bytes
+                if due_s < track.due_s:
+                    track.due_s, track.waiting_since_s = due_s, min(now_s, track.waiting_since_s)
                 if track.size_bytes > share_bytes / 2 and not track.failure:
+                    track.due_s = now_s
                     self._round_needed = self._rounds_begun + 1
                     self._wake.set()
             track.dropping = full
@@ -186,35 +205,50 @@ class Recorder(Output):
             self._report(track.failure or "the disk is too slow")
 
     def _run(self) -> None:
-        last_round, due_at = False, 0.0
+        last_round, next_round_s = False, 0.0
         while not last_round:
-            self._wake.wait(max(0.0, due_at - time.monotonic()))
+            self._wake.wait(max(0.0, next_round_s - time.monotonic()))
             self._wake.clear()
-            last_round, due_at = self._closing, time.monotonic() + _COMMIT_EVERY_S
+            last_round = self._closing
             with self._mutex:
                 self._rounds_begun += 1
-                tracks = list(self._tracks)
-            list(self._writers.map(self._flush, [t for t in tracks if t.entries or t.ended]))
+                now_s, tracks = time.monotonic(), list(self._tracks)
+                due = [track for track in tracks if track.due_s <= now_s]
+                since_s = min((t.waiting_since_s for t in due if t.night.live), default=math.inf)
+                for track in due:
+                    track.due_s = track.waiting_since_s = math.inf
+            next_round_s = now_s + _ROUND_S
+            writers = min(_WRITERS, math.ceil(len(due) / _COMMITS_PER_WRITER))
+            list(self._writers.map(self._flush_each, [deque(due)] * writers))
             self._report(next((t.failure for t in tracks if t.failure), None))
-            if any(track.night.live and not track.ended for track in tracks):
-                self._check_pace(time.monotonic() - due_at + _COMMIT_EVERY_S)
-            self._tidy(tracks, until=max(due_at, time.monotonic() + _COMMIT_EVERY_S / 5))
+            if not all(track.ended for track in due):
+                self._check_pace(time.monotonic() - since_s)
+            self._untidy.update((track.file, None) for track in due if track.file.untidy)
+            self._tidy(until_s=time.monotonic() + (time.monotonic() - now_s) / 5)
             self._rounds_done += 1
         self._writers.shutdown()
 
-    def _tidy(self, tracks: list[_Track], until: float) -> None:
+    def _tidy(self, until_s: float) -> None:
         # All beds want it at about the same time, and that must not delay their next commit.
-        due = [track.file for track in tracks if track.file.untidy]
-        while due and time.monotonic() < until:
-            list(self._writers.map(NightFile.tidy, due[:_TIDY_AT_ONCE]))
-            del due[:_TIDY_AT_ONCE]
+        while files := list(islice(self._untidy, _TIDY_AT_ONCE)):
+            list(self._writers.map(NightFile.tidy, files))
+            for file in files:
+                del self._untidy[file]
+            if time.monotonic() > until_s:
+                return
 
-    def _check_pace(self, round_s: float) -> None:
-        if round_s > _PROMISED_S:
+    def _check_pace(self, waited_s: float) -> None:
+        if waited_s > _PROMISED_S:
             self._slow.warn(
                 "saving to %s took %.1f s, and a crash would lose that much; use a faster disk",
-                *(self.folder, round_s),
+                *(self.folder, waited_s),
             )
+
+    def _flush_each(self, tracks: deque[_Track]) -> None:
+        """Several writers take from the same queue."""
+        with suppress(IndexError):
+            while True:
+                self._flush(tracks.popleft())
 
     def _flush(self, track: _Track) -> None:
         ended = track.ended
@@ -228,6 +262,8 @@ class Recorder(Output):
                 track.failure = None
         except Exception as error:  # whatever it is, the other nights must go on
             track.failure = getattr(error, "strerror", None) or str(error) or repr(error)
+            with self._mutex:
+                track.due_s = min(track.due_s, time.monotonic() + _WAIT_S)
         if ended:
             if left:
                 log.error("%s: the end is not recorded: %s", track.night.source, track.failure)
@@ -259,6 +295,15 @@ class Recorder(Output):
         self.problem = cause and f"not recording: {cause}"
 
 
+def _longest_wait_s(chunk: StoredChunk | None) -> float:
+    """Commits are most of the cost of recording, so a ward makes as few as the promise allows."""
+    if isinstance(chunk, Ecg | Acceleration):
+        age_s = chunk.end_s - chunk.t_s  # of its first sample
+    else:
+        age_s = 1.0 if isinstance(chunk, Beats | HeartRate) else 0.0  # They come once a second.
+    return min(max(_PROMISED_S - _MARGIN_S - age_s, _WAIT_S), _LONGEST_WAIT_S)
+
+
 def _leading(entries: list[Entry]) -> list[Entry]:
     """As many as suit one transaction."""
     size_bytes = 0
@@ -273,7 +318,8 @@ def _copy(chunk: Chunk) -> tuple[StoredChunk, int] | None:
     """A chunk that its source cannot overwrite, and its size; None if it is not to be stored."""
     match chunk:
         case Ecg():
-            return replace(chunk, samples=chunk.samples.copy()), chunk.samples.nbytes
+            samples = chunk.samples.copy()
+            return Ecg(chunk.t_s, chunk.fs_hz, samples, chunk.uv_per_unit), samples.nbytes
         case Beats():
             return Beats(chunk.times_s.copy()), chunk.times_s.nbytes
         case HeartRate():

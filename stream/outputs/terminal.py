@@ -7,6 +7,7 @@ import os
 import queue
 import sys
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, Self, TextIO
@@ -20,11 +21,13 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
 _MAX_LINES = 10_000
+_GATHER_S = 0.02
 _MAX_ROWS = 12
 _REDRAW_S = 0.5
 _COLOURS = {"wake": "yellow", "rem": "magenta", "light": "cyan", "deep": "blue", "unknown": "dim"}
 _BARS = {"wake": "█", "rem": "▆", "light": "▄", "deep": "▂", "unknown": "·"}
 _STRIP_EPOCHS = 40
+_DESCRIBED = frozenset({Stage, Arousal, UPattern, Apnea, Sleep, Gap, Status})
 
 
 def clock(event: Event) -> str:
@@ -38,6 +41,8 @@ def clock(event: Event) -> str:
 
 def describe(event: Event) -> str | None:
     """A few words on an event that people care about."""
+    if type(event) not in _DESCRIBED:  # Most are not, and `match` is slow to find that out.
+        return None
     match event:
         case Stage(stage="unknown"):
             return f"unknown ({(event.reason or '').replace('_', ' ')})"
@@ -87,7 +92,7 @@ class LineWriter:
             self._dropped += 1
 
     def flush(self) -> None:
-        """Nothing to do: the thread writes at once."""
+        """Nothing to do: the thread writes within moments."""
 
     def idle(self) -> bool:
         return self._lines.empty()
@@ -103,8 +108,12 @@ class LineWriter:
     def _run(self) -> None:
         # Past the buffer, whose lock a stuck thread would still hold when Python exits.
         raw: Any = getattr(self._stream.buffer, "raw", self._stream.buffer)
-        while (text := self._lines.get()) is not None:
-            data = text.encode(self.encoding, "replace")
+        texts: list[str | None] = []
+        while None not in texts:
+            texts = [self._lines.get()]
+            time.sleep(_GATHER_S)  # A ward's lines come in bursts, and each write costs a wake-up.
+            texts += (self._lines.get() for _ in range(self._lines.qsize()))
+            data = "".join(filter(None, texts)).encode(self.encoding, "replace")
             with contextlib.suppress(OSError):  # the reader has gone; the night goes on
                 while data:
                     data = data[raw.write(data) or 0 :]

@@ -16,6 +16,7 @@ from ..transport.catchup import Reply, Request
 from ..transport.sockets import QUEUED_EVENTS, Server, Socket, tcp_host
 from .base import Night, Output
 from .history import History
+from .threads import patient_threads
 
 LINGER_MS = 5000
 _PAGE_BYTES = 128 << 10
@@ -62,11 +63,12 @@ class Publisher(Output):
     ) -> None:
         self.on_subscriber: Callable[[], object] = lambda: None
         self._history = history
-        self._server = Server(key, allow)
         self._tasks: list[asyncio.Task[None]] = []
         self._asked_at_s: float | None = None
-        # XPUB is a PUB that also tells us when somebody subscribes.
-        self._pub: Socket = self._server.context.socket(zmq.XPUB)
+        with patient_threads():  # ZeroMQ starts its own with the first socket.
+            self._server = Server(key, allow)
+            # XPUB is a PUB that also tells us when somebody subscribes.
+            self._pub: Socket = self._server.context.socket(zmq.XPUB)
         self._pub.xpub_verbose = 1
         self._pub.sndhwm, self._pub.linger = QUEUED_EVENTS, LINGER_MS
         self._router = zmq.asyncio.Socket(self._server.context, zmq.ROUTER)

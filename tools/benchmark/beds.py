@@ -5,11 +5,13 @@ import multiprocessing
 import shutil
 import socket
 import subprocess
+import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import StrEnum
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ import zmq
 from numpy.typing import NDArray
 
 from somnobeat.devices import Ecg
+from somnobeat.devices.night.reader import NightRecording
 from somnobeat.devices.simulator import open_simulation
 from somnobeat.stream import Pipeline
 from somnobeat.stream.events import decode
@@ -125,13 +128,28 @@ def _broker() -> Iterator[int]:
             process.kill()
 
 
-def _measure(n_beds: int, seconds: float, timing: Timing) -> str:
+def _unsaved_s(folder: Path, plan: Plan, sent_s: NDArray[np.float64], killed_s: float) -> float:
+    """The most signal that any bed had sent before the kill, and that is not in its file."""
+    sent = plan.first + (sent_s < killed_s).sum(axis=1)
+    saved_s = np.zeros(len(sent))
+    for night in map(NightRecording, folder.glob("*.night")):
+        samples = sum(len(chunk.samples) for chunk in night.chunks() if isinstance(chunk, Ecg))
+        saved_s[_bed(night.source)] += samples / FS_HZ
+    return float((sent * PACKET_S - saved_s).max())
+
+
+def _bed(source: str) -> int:
+    return int(source.rpartition("_")[2])
+
+
+def _measure(n_beds: int, seconds: float, timing: Timing, folder: Path | None) -> str:
     plan = _plan(n_beds, seconds, timing)
     causes, pub = _causes(plan), f"tcp://127.0.0.1:{free_port()}"
+    options = ["--pub", pub, *(["--record", str(folder)] if folder else [])]
     received: list[tuple[float, bytes]] = []
     with (
         _broker() as port,
-        monitor(f"mqtt://127.0.0.1:{port}/beds/+?max_beds={n_beds}", "--pub", pub) as process,
+        monitor(f"mqtt://127.0.0.1:{port}/beds/+?max_beds={n_beds}", *options) as process,
         zmq.Context() as context,
         context.socket(zmq.SUB) as subscriber,
     ):
@@ -148,33 +166,43 @@ def _measure(n_beds: int, seconds: float, timing: Timing) -> str:
         while time.monotonic() < start_s - 0.01:
             if subscriber.poll(5):
                 subscriber.recv_multipart()
-        usage.cpu_percent()
-        for until_s in (start_s + seconds, start_s + seconds + 2):
+
+        def listen(until_s: float) -> None:
             while time.monotonic() < until_s:
-                if subscriber.poll(50):
-                    subscriber.recv()
-                    received.append((time.monotonic(), subscriber.recv()))
-            if until_s == start_s + seconds:
-                cpu_pct, rss_mb = usage.cpu_percent(), usage.memory_info().rss / 1e6
+                if subscriber.poll(20):
+                    with suppress(zmq.Again):
+                        for _ in range(1000):
+                            subscriber.recv(zmq.NOBLOCK)
+                            received.append((time.monotonic(), subscriber.recv()))
+
+        listen(start_s + _SETTLING_ROUNDS * PACKET_S)
+        usage.cpu_percent()
+        listen(start_s + seconds - PACKET_S)
+        cpu_pct, rss_mb = usage.cpu_percent(), usage.memory_info().rss / 1e6
+        if folder:
+            process.kill()
+        killed_s = time.monotonic()
+        listen(start_s + seconds + 2)
         sent_s = pipe.recv()
         sender.join()
 
+    # A monitor that was killed owes no events for its last second.
+    n_rounds = int((sent_s.max(axis=0) < killed_s - 1).sum()) if folder else plan.n_rounds
     delays_ms, n_received = [], 0
     for at_s, payload in received:
         event = decode(payload)
-        bed = int(event.source.rpartition("_")[2])
+        bed = _bed(event.source)
         turn = causes.get((event.type, event.seq), -1) - plan.first[bed]
-        n_received += 0 <= turn < plan.n_rounds
-        if _SETTLING_ROUNDS <= turn < plan.n_rounds:
+        n_received += 0 <= turn < n_rounds
+        if _SETTLING_ROUNDS <= turn < n_rounds:
             delays_ms.append(1000 * (at_s - sent_s[bed, turn]))
     turns = np.array(list(causes.values()))
-    due = sum(
-        int(((turns >= first) & (turns < first + plan.n_rounds)).sum()) for first in plan.first
-    )
+    due = sum(int(((turns >= first) & (turns < first + n_rounds)).sum()) for first in plan.first)
     median_ms, p99_ms = np.percentile(delays_ms or [np.nan], [50, 99])
     return (
         f"| {n_beds} | {cpu_pct:.0f} % | {rss_mb:.0f} MB | {median_ms:.1f} ms | {p99_ms:.1f} ms "
         f"| {due - n_received} of {due} |"
+        + (f" {_unsaved_s(folder, plan, sent_s, killed_s):.2f} s |" if folder else "")
     )
 
 
@@ -182,10 +210,16 @@ def beds(
     counts: Annotated[list[int], typer.Argument(metavar="N...")],
     seconds: float = 60.0,
     timing: Timing = Timing.spread,
+    record: Annotated[
+        bool, typer.Option(help="Record to a temporary folder, and end by killing the monitor.")
+    ] = False,
 ) -> None:
     """Cost and latency for each number of beds. Latency runs from `publish` to the subscriber."""
     off_measured_core()
-    print("| Beds | Core | Memory | Median | 99th percentile | Events not in by the end |")
-    print("|---|---|---|---|---|---|")
+    columns = ["Beds", "Core", "Memory", "Median", "99th percentile", "Events not in by the end"]
+    columns += ["Most signal lost by the kill"] * record
+    print(f"| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
     for n_beds in counts:
-        print(_measure(n_beds, seconds, timing), flush=True)
+        # Not in the system's temporary folder, which may be in memory.
+        with tempfile.TemporaryDirectory(prefix="benchmark-", dir=".") as folder:
+            print(_measure(n_beds, seconds, timing, Path(folder) if record else None), flush=True)
