@@ -151,7 +151,7 @@ class _BrokerLink:
         self.receive(CONNECTED, b"", now_s())
 
     def _arrived(self, message: Message) -> None:
-        topic, payload = message.topic, message.payload
+        topic, payload = message.topic, bytes(message.payload)
         if message.retain:
             self._router.drop("retained", topic, "it is a retained one, so of unknown age.")
         elif len(payload) > MAX_PAYLOAD_BYTES:

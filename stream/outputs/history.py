@@ -14,7 +14,7 @@ TOTAL_BYTES = 160 << 20
 NIGHT_BYTES = 4 << 20  # a day and a half of one bed
 _BLOCK_BYTES = 32 << 10
 _KEEP_ENDED_S = 3600.0
-_MAX_ENDED = 1000
+_MAX_ENDED = 4096  # one for each bed, since they all end their nights together
 # The first to go when room runs out.
 _BULKY = frozenset({"beat", "lorenz", "quality", "spectrum", "breathing", "motion", "status"})
 _TYPE_AT = len('{"type":"')
@@ -56,7 +56,7 @@ class Log:
         self.ended_at_s: float | None = None
         self._thinned: deque[_Block] = deque()
         self._whole: deque[_Block] = deque()
-        self._n_bytes = 0
+        self.n_bytes = 0
         self._tail: list[bytes] = []
         self._tail_first: dict[str, int] = {}
         # Beds that start together should not all compress their blocks at the same moment.
@@ -94,11 +94,11 @@ class Log:
         self, shelf: deque[_Block], first: dict[str, int], last: dict[str, int], lines: list[bytes]
     ) -> None:
         shelf.append(_Block(first, last, zlib.compress(b"".join(lines), 3)))
-        self._n_bytes += _cost_bytes(shelf[-1])
+        self.n_bytes += _cost_bytes(shelf[-1])
 
     def _shrink(self, limit_bytes: int) -> None:
         for _ in range(4):  # a little at a time, so that no call takes long
-            if self._n_bytes <= limit_bytes:
+            if self.n_bytes <= limit_bytes:
                 return
             if len(self._whole) > 4:
                 block = self._whole.popleft()
@@ -109,7 +109,7 @@ class Log:
                 block = self._thinned.popleft()
             else:
                 return
-            self._n_bytes -= _cost_bytes(block)
+            self.n_bytes -= _cost_bytes(block)
 
 
 def _cost_bytes(block: _Block) -> int:
@@ -141,6 +141,10 @@ class History(Output):
         log = self._logs[night.id]
         log.ended_at_s = time.monotonic()
         self._ended.append(log)
+        # A backlog of many days ends its nights within minutes, and they must not pile up.
+        own = [old for old in self._ended if old.night.source == night.source]
+        while len(own) > 1 and sum(old.n_bytes for old in own) > NIGHT_BYTES:
+            self._forget(own.pop(0))
 
     def _forget_old(self) -> None:
         log = self._ended[0]
@@ -148,10 +152,13 @@ class History(Output):
             len(self._ended) > _MAX_ENDED
             or time.monotonic() - (log.ended_at_s or 0) > _KEEP_ENDED_S
         ):
-            self._ended.popleft()
-            for logs, key in ((self._logs, log.night.id), (self._current, log.night.source)):
-                if logs.get(key) is log:
-                    del logs[key]
+            self._forget(log)
+
+    def _forget(self, log: Log) -> None:
+        self._ended.remove(log)
+        for logs, key in ((self._logs, log.night.id), (self._current, log.night.source)):
+            if logs.get(key) is log:
+                del logs[key]
 
     def nights(self) -> list[Night]:
         """Each bed's latest night."""

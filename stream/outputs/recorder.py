@@ -200,6 +200,8 @@ class Recorder(Output):
                     track.due_s = now_s
                     self._round_needed = self._rounds_begun + 1
                     self._wake.set()
+                elif track.size_bytes > _TRANSACTION_BYTES and not track.failure:
+                    track.due_s = now_s
             track.dropping = full
         if full:
             self._report(track.failure or "the disk is too slow")

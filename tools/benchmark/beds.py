@@ -2,13 +2,10 @@
 
 import json
 import multiprocessing
-import shutil
 import socket
-import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from enum import StrEnum
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -26,7 +23,7 @@ from somnobeat.devices.simulator import open_simulation
 from somnobeat.stream import Pipeline
 from somnobeat.stream.events import decode
 
-from .processes import free_port, monitor, off_measured_core
+from .processes import broker, free_port, monitor, off_measured_core
 
 FS_HZ, PACKET_SAMPLES = 130, 73
 PACKET_S = PACKET_SAMPLES / FS_HZ
@@ -116,18 +113,6 @@ def _send(plan: Plan, port: int, parent: Connection) -> None:
     parent.send(sent_s)
 
 
-@contextmanager
-def _broker() -> Iterator[int]:
-    """Without a configuration, mosquitto listens on loopback alone."""
-    port = free_port()
-    program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
-    with subprocess.Popen([program, "-p", str(port)], stderr=subprocess.DEVNULL) as process:
-        try:
-            yield port
-        finally:
-            process.kill()
-
-
 def _unsaved_s(folder: Path, plan: Plan, sent_s: NDArray[np.float64], killed_s: float) -> float:
     """The most signal that any bed had sent before the kill, and that is not in its file."""
     sent = plan.first + (sent_s < killed_s).sum(axis=1)
@@ -148,7 +133,7 @@ def _measure(n_beds: int, seconds: float, timing: Timing, folder: Path | None) -
     options = ["--pub", pub, *(["--record", str(folder)] if folder else [])]
     received: list[tuple[float, bytes]] = []
     with (
-        _broker() as port,
+        broker() as port,
         monitor(f"mqtt://127.0.0.1:{port}/beds/+?max_beds={n_beds}", *options) as process,
         zmq.Context() as context,
         context.socket(zmq.SUB) as subscriber,

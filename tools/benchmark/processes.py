@@ -1,6 +1,7 @@
 """Child processes on a core of their own."""
 
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -22,6 +23,18 @@ def off_measured_core() -> None:
 def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return int(probe.getsockname()[1])
+
+
+@contextmanager
+def broker() -> Iterator[int]:
+    """Without a configuration, mosquitto listens on loopback alone."""
+    port = free_port()
+    program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
+    with subprocess.Popen([program, "-p", str(port)], stderr=subprocess.DEVNULL) as process:
+        try:
+            yield port
+        finally:
+            process.kill()
 
 
 @contextmanager

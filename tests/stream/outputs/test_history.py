@@ -4,6 +4,7 @@ import pytest
 
 from somnobeat.devices.simulator import open_simulation
 from somnobeat.stream.events import decode_lines
+from somnobeat.stream.outputs import history as history_module
 from somnobeat.stream.outputs.base import Night
 from somnobeat.stream.outputs.history import History
 from somnobeat.stream.outputs.zeromq import answer
@@ -54,6 +55,17 @@ def test_short_of_room_old_beats_go_before_stages(events):
     beats = [event for event in kept if event.type == "beat"]
     assert 0 < len(beats) < 3000
     assert beats == [event for event in events if event.type == "beat"][-len(beats) :]
+
+
+def test_a_beds_ended_nights_share_the_room_of_one(events, monkeypatch):
+    monkeypatch.setattr(history_module, "NIGHT_BYTES", 2.5 * filled(events).log("sim").n_bytes)
+    history = History()
+    nights = [NIGHT._replace(source="other"), *(NIGHT._replace(id=name) for name in "abcd")]
+    for night in nights:
+        history.begin(night)
+        history.publish(night, events)
+        history.end(night)
+    assert [night.id for night in nights if history.log(night.source, night.id)] == ["n1", "c", "d"]
 
 
 @pytest.mark.parametrize(

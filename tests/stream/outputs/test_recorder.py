@@ -12,6 +12,7 @@ from somnobeat.devices.night.reader import NightRecording
 from somnobeat.devices.simulator import open_simulation
 from somnobeat.stream import events
 from somnobeat.stream.events import Beat, decode_lines
+from somnobeat.stream.outputs import recorder as recorder_module
 from somnobeat.stream.outputs.recorder import Recorder
 from somnobeat.stream.pipeline import analysis
 from somnobeat.stream.pipeline.stamps import Stamper
@@ -99,6 +100,28 @@ def test_a_fast_replay_loses_nothing_through_a_small_queue(tmp_path, chunks):
 
     asyncio.run(run())
     assert exact(stored(tmp_path)[0]) == exact(chunks)
+
+
+def test_a_ward_is_saved_unasked_and_its_queue_grows_with_it(tmp_path, chunks, monkeypatch):
+    monkeypatch.setattr(recorder_module, "_FEW_NIGHTS", 1)
+    nights = [NIGHT._replace(source=f"bed{number}") for number in range(10)]
+
+    async def run():
+        async with started(tmp_path, queue_bytes=10_000) as recorder:
+            for night in nights:
+                recorder.begin(night)
+            for night in nights:
+                feed(recorder, chunks[:3], night)
+            wait_for(lambda: [len(night) for night in stored(tmp_path)] == [3] * 10)
+            assert recorder.problem is None
+
+    asyncio.run(run())
+
+
+@pytest.mark.parametrize("samples", [13, 73, 130, 170])
+def test_a_ward_commits_before_a_packets_first_sample_is_two_seconds_old(samples):
+    packet = Ecg(5.0, 130, np.zeros(samples, np.float32))
+    assert samples / 130 + recorder_module._longest_wait_s(packet) + recorder_module._ROUND_S < 1.9
 
 
 @pytest.mark.parametrize("source", ["../../up", "a/b", "*", "..", "-rf", "ü" * 300, "x'; DROP--"])
