@@ -5,16 +5,28 @@ import sys
 
 import numpy as np
 
-from .jit import F32, F64, kernel
+from .jit import F32, F64, inline, kernel
+from .loops import filled
 
 
 @kernel
 def mean(x: F32 | F64, start: int = 0, stop: int = sys.maxsize, at_least: float = 1.0) -> float:
     """Of the finite values in `x[start:stop]`; NaN if there are fewer than `at_least`."""
     count = total = 0.0
-    for i in range(max(start, 0), min(stop, len(x))):
-        if math.isfinite(x[i]):
-            count, total = count + 1, total + x[i]
+    window = x[max(start, 0) : max(stop, 0)]
+    for i in range(len(window)):
+        if math.isfinite(window[i]):
+            count, total = count + 1, total + window[i]
+    return total / count if count >= at_least else math.nan
+
+
+@kernel
+def mean_product(a: F64, b: F64, at_least: float = 1.0) -> float:
+    """Like `mean(a * b)`."""
+    count = total = 0.0
+    for i in range(len(a)):
+        if math.isfinite(a[i] * b[i]):
+            count, total = count + 1, total + a[i] * b[i]
     return total / count if count >= at_least else math.nan
 
 
@@ -33,25 +45,47 @@ def sort(x: F64) -> F64:
     return ordered[:count]
 
 
+@inline
+def count_below(x: F64, limit: float) -> int:
+    """How many finite values lie below `limit`."""
+    count = 0
+    for i in range(len(x)):
+        count += (x[i] < limit) & (x[i] > -math.inf)
+    return count
+
+
+@kernel
+def _ranked(x: F64, rank: int) -> float:
+    """The finite value that has `rank` others before it. Counting is quicker than sorting."""
+    low, high = -math.inf, math.inf
+    for i in range(len(x)):
+        if low < x[i] < high:
+            low, high = (low, x[i]) if count_below(x, x[i]) > rank else (x[i], high)
+    return low
+
+
 @kernel
 def median(x: F64, start: int = 0, stop: int = sys.maxsize, at_least: float = 1.0) -> float:
     """Takes the same arguments as `mean`."""
-    ordered = sort(x[max(start, 0) : max(stop, 0)])
-    n = len(ordered)
-    return float(ordered[(n - 1) // 2] + ordered[n // 2]) / 2 if n >= at_least else math.nan
+    window = x[max(start, 0) : max(stop, 0)]
+    n = count_below(window, math.inf)
+    if n < at_least:
+        return math.nan
+    upper = _ranked(window, n // 2)
+    return upper if n % 2 else (_ranked(window, n // 2 - 1) + upper) / 2
 
 
 @kernel
 def log_rms(x: F64) -> float:
     """With a floor of 0.1 %, below which there is only rounding."""
-    return math.log(mean(x * x) + 1e-6) / 2
+    return math.log(mean_product(x, x) + 1e-6) / 2
 
 
 @kernel
 def moving_mean(x: F64, width: int) -> F64:
     """Centred, and narrower at the ends. NaN wherever `x` is."""
     half = width // 2
-    out = np.full(len(x), np.nan)
+    out = filled(len(x), math.nan)
     total, n = 0.0, 0
     for i in range(-half, len(x)):
         if i + half < len(x) and not math.isnan(x[i + half]):

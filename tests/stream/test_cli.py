@@ -236,7 +236,7 @@ from somnobeat.stream.pipeline.settings import Settings
 settings = Settings(pd2=True)
 warmup.warm_up(settings)
 def loaded():
-    kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
+    kernels = [k for k in gc.get_objects() if issubclass(type(k), numba.core.dispatcher.Dispatcher)]
     return {{(k.py_func.__qualname__, str(s)) for k in kernels for s in k.signatures}}
 before = loaded()
 for name in ("ecg/nstdb/118e00.hea", "nights/ucddb/ucddb006.beats.csv",
