@@ -10,11 +10,11 @@ from typing import Annotated
 
 import numpy as np
 
-from ..jit import F32, F64, kernel
+from ..jit import F32, F64, inline, kernel
 from ..records import Record, Records, zeros
 from . import table
 from .chain import likeliest, tallest
-from .filters import DEFAULT, MNEO, Filters, condition, design
+from .filters import DEFAULT, MNEO, Filters, Paper, condition, design
 from .heart import NO_LAST_BEAT_S, Heart, follow, grade, has_usual_shape, notice_flip, reset
 from .measures import AFTER_S, Candidate, contrast, is_broad, is_electrical, margin, steepness
 from .odds import (
@@ -48,6 +48,7 @@ _HISTORY_S = 3.0
 _COLUMNS = 1280
 _MAX_PENDING = 24
 _NEVER = 2**62
+_FLOAT32 = np.dtype(np.float32)
 
 
 # Columns count from the start of the unbroken run; the buffer holds those from `dropped` on.
@@ -67,10 +68,18 @@ class _Scan(Record):
     pending: int
     search_backs: float  # how many the ration allows now
     found: int
+    matched: int  # the column that `match` is of; 0 once the templates or the buffer have changed
 
 
-@kernel
-def _consider(scan: _Scan, signals: F64, row: F64, i: int) -> None:
+@inline
+def _match(scan: _Scan, signals: F64, i: int) -> None:
+    if scan.matched != i:
+        compare(signals[BAND], i, scan.filters.fs_hz, scan.bank, scan.heart.usual, scan.match)
+        scan.matched = i
+
+
+@inline
+def _consider(scan: _Scan, signals: F64, row: F64, i: int, paper: Paper) -> None:
     """Make the peak in column `i` of the buffer a candidate, if it has a chance."""
     filters, heart = scan.filters, scan.heart
     # Only MNEO has a sign. Its peaks count if they point the way of the usual beat's R wave.
@@ -78,24 +87,25 @@ def _consider(scan: _Scan, signals: F64, row: F64, i: int) -> None:
     if filters.method == MNEO and (height == 0.0 or sign * r_wave(scan.bank[heart.usual]) < 0):
         return
     gap = round(_PEAK_GAP_S * filters.fs_hz)
-    for value in row[i - gap : i + gap + 1]:
-        if sign * value > height:
-            return
+    around, higher = row[i - gap : i + gap + 1], 0
+    for k in range(len(around)):
+        higher += sign * around[k] > height
+    if higher:
+        return
     column = scan.dropped + i
     rounding_error = signals[ENERGY, i] <= 1e-24 * signals[RAW, i] ** 2
     if rounding_error or scan.pending == _MAX_PENDING or column >= scan.end:
         return
     t_s, size = column / filters.fs_hz, 0.5 * math.log(height)
     stands_out = contrast(signals[ENERGY], i, scan.first - scan.dropped, filters.fs_hz)
-    default = filters.method == DEFAULT
-    if default:
-        odds = size_odds(heart, t_s, size, stands_out)
+    if paper is None:
+        odds, hopeless = size_odds(heart, t_s, size, stands_out), _HOPELESS_ODDS
     else:
-        odds = threshold_odds(heart, t_s, size, stands_out)
-    if odds < (_HOPELESS_ODDS if default else 0.0):
+        odds, hopeless = threshold_odds(heart, t_s, size, stands_out), 0.0
+    if odds < hopeless:
         return
-    compare(signals[BAND], i, filters.fs_hz, scan.bank, heart.usual, scan.match)
-    if default:
+    _match(scan, signals, i)
+    if paper is None:
         odds += shape_odds(heart, scan.bank, scan.match, size)
     sure = odds > _SURE_ODDS and size > heart.level - 0.5
     peak = scan.candidates[scan.pending]
@@ -114,7 +124,8 @@ def _consider(scan: _Scan, signals: F64, row: F64, i: int) -> None:
 def _accept(scan: _Scan, signals: F64, peak: Candidate, beats: F64) -> None:
     filters, heart, match = scan.filters, scan.heart, scan.match
     i = peak.column - scan.dropped
-    compare(signals[BAND], i, filters.fs_hz, scan.bank, heart.usual, match)
+    _match(scan, signals, i)
+    scan.matched = 0
     if notice_flip(heart, scan.bank, match):
         compare(signals[BAND], i, filters.fs_hz, scan.bank, heart.usual, match)
     clearance = margin(signals[ENERGY], i, scan.last_beat - scan.dropped, filters.fs_hz)
@@ -139,12 +150,13 @@ def _accept(scan: _Scan, signals: F64, peak: Candidate, beats: F64) -> None:
         measure_qrs(signals[RAW], signals[BAND], match.at, filters.fs_hz, qrs)
         qrs[table.QRS_LEVEL] += filters.origin
     else:
-        qrs[:] = np.nan
+        for row in range(len(qrs)):
+            qrs[row] = np.nan
     scan.found += 1
 
 
 @kernel
-def _decide(scan: _Scan, signals: F64, beats: F64) -> None:
+def _decide(scan: _Scan, signals: F64, beats: F64, paper: Paper) -> None:
     filters = scan.filters
     accepted = True
     while accepted:
@@ -153,7 +165,7 @@ def _decide(scan: _Scan, signals: F64, beats: F64) -> None:
         while done < scan.pending and scan.candidates[done].deadline + patience < scan.cursor:
             done += 1
         live = scan.candidates[done : scan.pending]
-        if filters.method == DEFAULT:
+        if paper is None:
             chosen = likeliest(scan.heart, live, scan.cursor / filters.fs_hz)
         else:
             chosen = tallest(scan.heart, live)
@@ -169,29 +181,43 @@ def _decide(scan: _Scan, signals: F64, beats: F64) -> None:
                 scan.due = min(scan.due, scan.candidates[j].due)
 
 
+@inline
+def _next_peak(row: F64, start: int, stop: int, signed: bool) -> int:
+    """The first column from `start` on that is a maximum, or if `signed` a minimum; else `stop`."""
+    around = row[start - 1 : stop + 1]
+    for i in range(stop - start):
+        before, here, after = around[i], around[i + 1], around[i + 2]
+        if (before < here) & (here >= after) or (signed and before > here <= after):
+            return start + i
+    return stop
+
+
 @kernel
-def _scan(state: Records[_Scan], signals: F64, samples: F32, beats: F64) -> int:
+def _scan(state: Records[_Scan], signals: F64, samples: F32, beats: F64, paper: Paper) -> int:
     scan = state[0]
     filters = scan.filters
-    row = signals[ENERGY if filters.method == DEFAULT else FEATURE]
+    row = signals[ENERGY if paper is None else FEATURE]
     signed = filters.method == MNEO
     scan.found = used = 0
     while used < len(samples):
         if filters.filled == _COLUMNS:
             # As much history is kept as there were blank columns before the first.
-            for r in range(ROWS):
+            for r in range(FEATURE if paper is None else ROWS):
                 old, new = signals[r, _COLUMNS - scan.first :], signals[r]
                 for i in range(scan.first):
                     new[i] = old[i]
             scan.dropped += _COLUMNS - scan.first
-            filters.filled = scan.first
-        used += condition(filters, samples[used:], signals)
-        for i in range(scan.cursor - scan.dropped, filters.filled - scan.lookahead):
-            scan.cursor += 1
-            if row[i - 1] < row[i] >= row[i + 1] or (signed and row[i - 1] > row[i] <= row[i + 1]):
-                _consider(scan, signals, row, i)
+            filters.filled, scan.matched = scan.first, 0
+        used += condition(filters, samples[used:], signals, paper)
+        end = scan.dropped + filters.filled - scan.lookahead
+        while scan.cursor < end:
+            stop = min(end, max(scan.due, scan.cursor + 1)) - scan.dropped
+            i = _next_peak(row, scan.cursor - scan.dropped, stop, signed)
+            scan.cursor = scan.dropped + min(i + 1, stop)
+            if i < stop:
+                _consider(scan, signals, row, i, paper)
             if scan.cursor >= scan.due:
-                _decide(scan, signals, beats)
+                _decide(scan, signals, beats, paper)
     return scan.found
 
 
@@ -199,7 +225,7 @@ class Detector:
     """Finds beats in unbroken runs of samples. What it learns carries over from run to run."""
 
     def __init__(self, method: int) -> None:
-        self._method = method
+        self._method, self._paper = method, None if method == DEFAULT else method
         self._state = zeros(_Scan)
         reset(self._state[0].heart)
         set_threshold_rule(self._state[0].heart, method)
@@ -219,25 +245,26 @@ class Detector:
         self.fs_hz, self._count = fs_hz, 0
         self._signals[:] = 0.0
         scan, filters = self._state[0], design(self._method, fs_hz)
+        rate_hz, blank = filters.fs_hz, round(_HISTORY_S * filters.fs_hz)
         filters.origin = float(np.float32(first_sample))
-        filters.filled = round(_HISTORY_S * filters.fs_hz)
-        scan.first = scan.cursor = scan.last_beat = filters.filled
-        needed = max(filters.ahead + AFTER_S * filters.fs_hz, HALF_SPAN_S * filters.fs_hz + 1)
+        scan.first = scan.cursor = scan.last_beat = filters.filled = blank
+        needed = max(filters.ahead + AFTER_S * rate_hz, HALF_SPAN_S * rate_hz + 1)
         scan.lookahead = filters.half_band + int(needed) + 2
-        scan.dropped = scan.pending = 0
+        scan.dropped = scan.pending = scan.matched = 0
         scan.due = scan.end = _NEVER
-        scan.heart.last_s = scan.first / filters.fs_hz - NO_LAST_BEAT_S
+        scan.heart.last_s = blank / rate_hz - NO_LAST_BEAT_S
         scan.filters = filters
 
     def push(self, samples: F32) -> F64:
         """The table of newly confirmed beats, without their times and intervals."""
         # Any other kind of array would make numba compile everything again.
-        if samples.dtype != np.float32 or not samples.flags.carray:
+        if samples.dtype != _FLOAT32 or not samples.flags.carray:
             samples = np.array(samples, np.float32)
         self._count += len(samples)
         self._last_sample = samples[-1]
         beats = np.empty((table.BEAT_ROWS, int(len(samples) / self.fs_hz * 5) + _MAX_PENDING))
-        return beats[:, : _scan(self._state, self._signals, samples, beats)]
+        found = _scan(self._state, self._signals, samples, beats, self._paper)
+        return beats[:, :found].copy() if found else table.NO_BEATS
 
     def flush(self) -> F64:
         """End the run, and return the beats still pending."""
@@ -245,4 +272,4 @@ class Detector:
         scan.end = scan.filters.filled + scan.dropped
         # Padding with the last value flushes the filters. No peak is taken from the padding.
         beats = self.push(np.full(round(_MAX_DELAY_S * self.fs_hz), self._last_sample))
-        return beats[:, beats[table.SAMPLE] <= last]
+        return beats[:, beats[table.SAMPLE] <= last].copy()

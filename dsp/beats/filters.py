@@ -5,6 +5,7 @@ forgotten as soon as it has passed.
 """
 
 import math
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -16,6 +17,8 @@ from .table import BAND, ENERGY, FEATURE, QUANTUM, RAW, SQUARE
 
 DEFAULT, RELEN, MNEO, NEO = range(4)
 METHODS = {"default": DEFAULT, "relen": RELEN, "mneo": MNEO, "neo": NEO}
+Paper = int | None
+"""A paper's method, or None for the default. Numba compiles only the branches that apply."""
 
 _WORKING_HZ = 160.0
 _LOW_HZ = 7.0
@@ -48,17 +51,18 @@ class Filters(Record):
     filled: int  # columns of RAW
 
 
+@lru_cache(maxsize=64)
+def _low_pass(cut_hz: float, rate_hz: float, half: int) -> F64:
+    taps = np.sinc(2 * cut_hz / rate_hz * np.arange(-half, half + 1))
+    taps *= np.hanning(2 * half + 3)[1:-1]
+    return np.asarray(taps[half:] / taps.sum())
+
+
 def design(method: int, fs_hz: float) -> Filters:
     """Filters for this rate. Decimation brings any rate to between 95 and 240 Hz."""
     factor = max(round(fs_hz / _WORKING_HZ), 1)
     rate_hz = fs_hz / factor
     half_band, half_qrs = round(_HALF_FILTER_S * rate_hz), round(_HALF_QRS_S * rate_hz)
-
-    def low_pass(cut_hz: float, half: int) -> F64:
-        taps = np.sinc(2 * cut_hz / rate_hz * np.arange(-half, half + 1))
-        taps *= np.hanning(2 * half + 3)[1:-1]
-        return np.asarray(taps[half:] / taps.sum())
-
     low_hz = _LOW_HZ if method == DEFAULT else _PAPER_LOW_HZ
     high_hz = _MNEO_HIGH_HZ if method == MNEO else _HIGH_HZ
     filters = zeros(Filters)[0]
@@ -66,42 +70,68 @@ def design(method: int, fs_hz: float) -> Filters:
     filters.quantum = np.inf
     filters.half_band, filters.half_qrs = half_band, half_qrs
     filters.ahead = max(round(_RELEN_FUTURE_S * rate_hz), half_qrs) if method == RELEN else half_qrs
-    filters.band_taps[: half_band + 1] = low_pass(high_hz, half_band) - low_pass(low_hz, half_band)
-    filters.qrs_taps[: half_qrs + 1] = low_pass(0.0, half_qrs)
+    wide, narrow = _low_pass(high_hz, rate_hz, half_band), _low_pass(low_hz, rate_hz, half_band)
+    filters.band_taps[: half_band + 1] = wide - narrow
+    filters.qrs_taps[: half_qrs + 1] = _low_pass(0.0, rate_hz, half_qrs)
     return filters
 
 
 @kernel
-def _decimate(filters: Filters, samples: F32, raw: F64, quanta: F64) -> int:
-    """Append triangular averages until `raw` is full. Returns how many samples that took."""
-    factor, phase, filled, origin = filters.factor, filters.phase, filters.filled, filters.origin
-    this_sum, next_sum = filters.this_sum, filters.next_sum
-    last, quantum = filters.last, filters.quantum
-    scale = 1.0 / factor**2
-    count = min(len(samples), (len(raw) - filled) * factor - phase)
-    for i in range(count):
+def _lowers_quantum(filters: Filters, samples: F32) -> bool:
+    """Seldom so after the first seconds, and much quicker to rule out than to follow."""
+    origin, last, quantum, found = filters.origin, filters.last, filters.quantum, 0
+    for i in range(len(samples)):
         value = samples[i] - origin
-        quantum = min(quantum, abs(value - last) if value != last else np.inf)
+        found += (value != last) & (abs(value - last) < quantum)
+        last = value
+    return found > 0
+
+
+@kernel
+def _decimate(filters: Filters, samples: F32, raw: F64, quanta: F64) -> None:
+    """Fill `raw` with triangular averages. Each sample counts towards two neighbouring ones."""
+    factor, phase, origin = float(filters.factor), float(filters.phase), filters.origin
+    this_sum, next_sum, scale = filters.this_sum, filters.next_sum, 1.0 / (factor * factor)
+    last, quantum, lowers = filters.last, filters.quantum, _lowers_quantum(filters, samples)
+    # A shortcut that can be vectorised, for the commonest rates: 240 to 400 Hz.
+    pairs = len(samples) // 2 if factor == 2 and phase == 0 and not lowers else 0
+    for i in range(pairs):
+        first, second = samples[np.uint64(2 * i)] - origin, samples[np.uint64(2 * i + 1)] - origin
+        raw[i], quanta[i] = (this_sum + 2 * first + second) * scale, quantum
+        this_sum = last = second
+    column, rest = pairs, samples[2 * pairs :]
+    for i in range(len(rest)):
+        value = rest[i] - origin
+        if lowers and value != last:
+            quantum = min(quantum, abs(value - last))
         last = value
         this_sum += (factor - phase) * value
         next_sum += phase * value
-        phase += 1
+        phase += 1.0
         if phase == factor:
-            raw[filled], quanta[filled] = this_sum * scale, quantum
-            this_sum, next_sum, phase, filled = next_sum, 0.0, 0, filled + 1
+            raw[column], quanta[column] = this_sum * scale, quantum
+            this_sum, next_sum, phase, column = next_sum, 0.0, 0.0, column + 1
     filters.this_sum, filters.next_sum = this_sum, next_sum
-    filters.phase, filters.filled, filters.last, filters.quantum = phase, filled, last, quantum
-    return int(count)
+    filters.phase, filters.last, filters.quantum = int(phase), last, quantum
 
 
 @kernel
 def _convolve(source: F64, taps: F64, start: int, stop: int, target: F64) -> None:
-    # Tap by tap, so that the inner loop is vectorised yet sums in one order for any chunking.
+    # Three taps a pass: the inner loop is vectorised, yet sums in one order for any chunking.
     out, centre = target[start:stop], source[start:stop]
     for i in range(len(out)):
         out[i] = taps[0] * centre[i]
-    for k in range(1, len(taps)):
-        tap, before, after = taps[k], source[start - k :], source[start + k :]
+    k = 1
+    while k + 3 <= len(taps):
+        before, after = source[start - k - 2 :], source[start + k :]
+        near, middle, far = taps[k], taps[k + 1], taps[k + 2]
+        for i in range(len(out)):
+            total = out[i] + near * (before[i + 2] + after[i])
+            total += middle * (before[i + 1] + after[i + 1])
+            out[i] = total + far * (before[i] + after[i + 2])
+        k += 3
+    for rest in range(k, len(taps)):
+        tap, before, after = taps[rest], source[start - rest :], source[start + rest :]
         for i in range(len(out)):
             out[i] += tap * (before[i] + after[i])
 
@@ -121,11 +151,14 @@ def _operator(filters: Filters, band: F64, squares: F64, i: int) -> float:
 
 
 @kernel
-def condition(filters: Filters, samples: F32, signals: F64) -> int:
+def condition(filters: Filters, samples: F32, signals: F64, paper: Paper) -> int:
     """Extend every row of `signals` as far as it can go. Returns the number of samples used."""
-    start = filters.filled - filters.half_band
-    used = _decimate(filters, samples, signals[RAW], signals[QUANTUM])
-    stop = filters.filled - filters.half_band
+    first = filters.filled
+    used = min(len(samples), (signals.shape[1] - first) * filters.factor - filters.phase)
+    filters.filled += (filters.phase + used) // filters.factor
+    _decimate(filters, samples[:used], signals[RAW][first:], signals[QUANTUM][first:])
+
+    start, stop = first - filters.half_band, filters.filled - filters.half_band
     band, feature = signals[BAND], signals[FEATURE]
     _convolve(signals[RAW], filters.band_taps[: filters.half_band + 1], start, stop, band)
 
@@ -136,7 +169,7 @@ def condition(filters: Filters, samples: F32, signals: F64) -> int:
     qrs_taps = filters.qrs_taps[: filters.half_qrs + 1]
     _convolve(signals[SQUARE], qrs_taps, start, stop, signals[ENERGY])
 
-    if filters.method != DEFAULT:
+    if paper is not None:
         for i in range(start, stop):
             feature[i] = _operator(filters, band, signals[SQUARE], i)
     return used

@@ -6,8 +6,8 @@ from typing import Annotated
 from ..jit import F64, kernel
 from ..nanstats import median
 from ..records import Record
-from .measures import Candidate
-from .shapes import SAME_SHAPE, Bank, Match, learn
+from .measures import CLEAR_MARGIN, Candidate
+from .shapes import SAME_SHAPE, Bank, Match, learn, scale
 
 NO_LAST_BEAT_S = 2.6
 """An interval longer than this says nothing about the rate."""
@@ -17,7 +17,6 @@ T_WAVE_S = 0.6
 # Amplitudes are natural logarithms ("sizes"), so that 0.7 is a factor of two in any unit.
 _TWOFOLD = 0.7
 _BLUNT = 1.1
-_CLEAR_MARGIN = 0.9
 _RATE = 0.2  # of the running means, per beat
 _SPREAD_RATE = 0.06
 _FIRST_SPREAD = 0.5
@@ -65,7 +64,7 @@ def notice_flip(heart: Heart, bank: Bank, match: Match) -> bool:
         return False
     heart.mirrored = 0
     for i in range(len(bank)):
-        bank[i].shape[:] *= -1.0
+        scale(bank[i].shape, -1.0)
     return True
 
 
@@ -87,15 +86,15 @@ def follow(heart: Heart, bank: Bank, match: Match, beat: Candidate, margin: floa
     for i in range(len(heart.sizes)):
         if heart.count == 0 or i == heart.count % len(heart.sizes):
             heart.sizes[i] = size
-    heart.level = median(heart.sizes)
+    heart.level = median(heart.sizes[:])
     if rr_s < NO_LAST_BEAT_S:
         heart.rrs_s[heart.count % len(heart.rrs_s)] = heart.last_rr_s = rr_s
         heart.spread += _SPREAD_RATE * (min(abs(rr_s / heart.rr_s - 1.0), 0.4) - heart.spread)
-        heart.rr_s = median(heart.rrs_s)
+        heart.rr_s = median(heart.rrs_s[:])
     known = match.likeness >= SAME_SHAPE and abs(size - heart.level) < _TWOFOLD
     heart.trust += _RATE * (known - heart.trust)
     if not math.isnan(margin):
-        heart.noise += _RATE * (min(max(1.0 - margin / _CLEAR_MARGIN, 0.0), 1.0) - heart.noise)
+        heart.noise += _RATE * (min(max(1.0 - margin / CLEAR_MARGIN, 0.0), 1.0) - heart.noise)
     heart.last_s, heart.last_steepness, heart.last_template = beat.t_s, beat.steepness, template
     heart.count += 1
     return template

@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from ..jit import F64, kernel
+from ..jit import F64, inline, kernel
+from ..nanstats import count_below
 from ..records import Record
 
 _BEFORE_S = 1.15
 AFTER_S = 0.12
 _PROBES = 20
 _QRS_GUARD_S = 0.13
+CLEAR_MARGIN = 0.9
 
 
 class Candidate(Record):
@@ -27,7 +29,7 @@ class Candidate(Record):
     previous: int  # the candidate before it in that chain
 
 
-@kernel
+@inline
 def contrast(energy: F64, peak: int, first: int, fs_hz: float) -> float:
     """Log of the peak's amplitude over that of its surroundings, from column `first` on.
 
@@ -56,12 +58,18 @@ def steepness(band: F64, peak: int, fs_hz: float) -> float:
 
 @kernel
 def margin(energy: F64, peak: int, last_beat: int, fs_hz: float) -> float:
-    """Log of a beat's amplitude over the largest since the beat before; NaN if that is too near."""
+    """Log of a beat's amplitude over the largest since the beat before; NaN if that is too near.
+
+    It is cut off just above `CLEAR_MARGIN`.
+    """
     guard = round(_QRS_GUARD_S * fs_hz)
     start, stop = max(last_beat + guard, peak - round(fs_hz)), peak - guard
     if stop - start < 0.04 * fs_hz:
         return np.nan
-    rival = max(1e-4 * energy[peak], energy[start:stop].max())
+    between, rival = energy[start:stop], 0.99 * math.exp(-2 * CLEAR_MARGIN) * energy[peak]
+    if count_below(between, rival) < len(between):  # much quicker than finding the largest
+        for i in range(len(between)):
+            rival = max(rival, between[i])
     return 0.5 * math.log(energy[peak] / rival)
 
 
@@ -80,6 +88,8 @@ def is_electrical(raw: F64, quantum: float, peak: int, fs_hz: float) -> bool:
     """Whether the peak is a step, as at a rail, or the converter's last bit flickering."""
     half = round(0.1 * fs_hz)
     window = raw[peak - half : peak + half + 1]
-    extent = window.max() - window.min()
-    step = abs(window[-1] - window[0])
+    low = high = window[0]
+    for i in range(len(window)):
+        low, high = min(low, window[i]), max(high, window[i])
+    extent, step = high - low, abs(window[-1] - window[0])
     return bool(step > 0.85 * extent or extent < 3.0 * quantum)

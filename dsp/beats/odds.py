@@ -62,7 +62,7 @@ def is_at_start(heart: Heart, t_s: float) -> bool:
     return bool(heart.count == 0 and t_s - heart.last_s < NO_LAST_BEAT_S + T_WAVE_S)
 
 
-@kernel
+@inline
 def size_odds(heart: Heart, t_s: float, size: float, contrast: float) -> float:
     trust = heart.trust * _ramp(1.0 - (t_s - heart.last_s - _DOUBT_AFTER_S) / _DOUBT_S)
     smallness = max(heart.level - size - _SMALL_FROM, 0.0)
@@ -90,7 +90,7 @@ def _timing_odds(heart: Heart, rr_s: float) -> float:
     return float(-min(abs(rr_s / heart.rr_s - 1.0) / (_MIN_SPREAD + heart.spread), _SURPRISE_MAX))
 
 
-@kernel
+@inline
 def silence_odds(heart: Heart, silence_s: float) -> float:
     """The penalty on a chain of beats whose next beat is overdue."""
     return _timing_odds(heart, max(silence_s, heart.rr_s))

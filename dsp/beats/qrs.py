@@ -8,7 +8,7 @@ the samples happen to fall.
 
 import math
 
-from ..jit import F64, kernel
+from ..jit import F64, inline, kernel
 from .table import QRS_AREA, QRS_HEIGHT, QRS_LEVEL, QRS_SKEW, QRS_WIDTH
 
 # How far each weight reaches to either side.
@@ -19,7 +19,7 @@ _FLANK_S = 0.04
 _FLANK_OFFSET_S = 0.03
 
 
-@kernel
+@inline
 def _bell(offset: float) -> float:
     """A weight that falls smoothly to zero at -1 and 1."""
     rest = 1.0 - offset * offset
@@ -29,9 +29,11 @@ def _bell(offset: float) -> float:
 @kernel
 def _mean_around(raw: F64, at: float, reach: float) -> float:
     total = weights = 0.0
-    for i in range(math.ceil(at - reach), int(at + reach) + 1):
-        weight = _bell((i - at) * (1.0 / reach))
-        total, weights = total + weight * raw[i], weights + weight
+    first = math.ceil(at - reach)
+    window, column = raw[first : int(at + reach) + 1], float(first)
+    for i in range(len(window)):
+        weight = _bell((column - at) * (1.0 / reach))
+        total, weights, column = total + weight * window[i], weights + weight, column + 1.0
     return total / weights
 
 

@@ -3,10 +3,7 @@
 import math
 from typing import Annotated
 
-import numpy as np
-
-from ..jit import F32, F64, kernel
-from ..nanstats import mean
+from ..jit import F32, F64, any_order, kernel
 from ..records import Record, Records, zeros
 from .cleaning import MAX_RR_MS, MIN_RR_MS
 from .table import BROAD, NN_MS, RR_MS
@@ -44,17 +41,20 @@ class _History(Record):
 
 
 @kernel
-def _append(history: F32, count: int, values: F64) -> int:
-    """Add the positive values, dropping the oldest. Returns how many the history now holds."""
-    fresh = values[values > 0]
-    excess = min(max(count + len(fresh) - len(history), 0), count)
+def _append(history: F32, count: int, values: F64, as_rates: bool) -> int:
+    """Add the positive intervals, dropping the oldest. Returns how many the history now holds."""
+    fresh = 0
+    for i in range(len(values)):
+        fresh += values[i] > 0
+    excess = min(max(count + fresh - len(history), 0), count)
     count -= excess
     later = history[excess:]
     for i in range(count):
         history[i] = later[i]
-    for value in fresh[: len(history) - count]:
-        history[count] = value
-        count += 1
+    for i in range(len(values)):
+        if values[i] > 0 and count < len(history):
+            history[count] = 60000.0 / values[i] if as_rates else values[i]
+            count += 1
     return count
 
 
@@ -72,19 +72,32 @@ def _agreement(bpm: F32, first_lag: int, enough: float) -> float:
     return best
 
 
+@any_order
+def _total(nn_ms: F32) -> float:
+    """Exact, since double precision has room for all their digits."""
+    total = 0.0
+    for i in range(len(nn_ms)):
+        total += nn_ms[i]
+    return total
+
+
 @kernel
 def _is_fixed(nn_ms: F32, broad: bool) -> bool:
     """Whether four fifths of the short means stay closer to the long mean than sinus rates do."""
     block = min(16, len(nn_ms) // 4)  # averaging hides the jitter of beat times
     blocks = len(nn_ms) // block
-    mean_ms = mean(nn_ms)
-    if not broad and (np.abs(nn_ms - mean_ms) > _JITTER_MS).sum() > len(nn_ms) // 5:
+    mean_ms = _total(nn_ms) / len(nn_ms)
+    moved = 0
+    for i in range(len(nn_ms)):
+        moved += abs(nn_ms[i] - mean_ms) > _JITTER_MS
+    if not broad and moved > len(nn_ms) // 5:
         return False
     wander_bpm = _BROAD_WANDER_BPM if broad else _WANDER_BPM
     limit_ms = wander_bpm * mean_ms**2 / 60000.0 * math.sqrt(len(nn_ms) / _HISTORY_BEATS)
     strays = 0
     for b in range(blocks):
-        strays += abs(mean(nn_ms[len(nn_ms) - (b + 1) * block :][:block]) - mean_ms) > limit_ms
+        block_ms = _total(nn_ms[len(nn_ms) - (b + 1) * block :][:block]) / block
+        strays += abs(block_ms - mean_ms) > limit_ms
         if strays > blocks // 5:
             return False
     return True
@@ -93,13 +106,10 @@ def _is_fixed(nn_ms: F32, broad: bool) -> bool:
 @kernel
 def _judge(state: Records[_History], beats: F64) -> int:
     past = state[0]
-    rates = np.empty(beats.shape[1])
-    for i in range(len(rates)):
-        rr_ms = beats[RR_MS, i]
-        rates[i] = 60000.0 / rr_ms if rr_ms > 0 else 0.0
+    for i in range(beats.shape[1]):
         past.broad += (beats[BROAD, i] - past.broad) / 16.0
-    past.bpm_count = _append(past.bpm, past.bpm_count, rates)
-    past.nn_count = _append(past.nn_ms, past.nn_count, beats[NN_MS])
+    past.bpm_count = _append(past.bpm[:], past.bpm_count, beats[RR_MS], True)
+    past.nn_count = _append(past.nn_ms[:], past.nn_count, beats[NN_MS], False)
 
     if past.bpm_count >= _MIN_BEATS:
         bpm = past.bpm[: past.bpm_count]

@@ -1,18 +1,11 @@
 """From sample numbers to seconds, for a device whose true rate drifts."""
 
 from collections import deque
-from typing import NamedTuple
+
+from ..jit import F64
 
 TOLERANCE_S = 1e-6
-
-
-class _Anchor(NamedTuple):
-    sample: int
-    t_s: float
-    fs_hz: float
-
-    def time_s(self, sample: float) -> float:
-        return self.t_s + (sample - self.sample) / self.fs_hz
+_FEW = 16  # values, for which NumPy is slower than Python
 
 
 class SampleClock:
@@ -23,21 +16,27 @@ class SampleClock:
     """
 
     def __init__(self, t_s: float, fs_hz: float) -> None:
-        self._anchors = deque([_Anchor(0, t_s, fs_hz)])
+        self._pieces = deque([(0, t_s, fs_hz)])  # each one's first sample, time and rate
         self._samples = 0
-
-    @property
-    def end_s(self) -> float:
-        return self._anchors[-1].time_s(self._samples)
+        self.end_s = t_s
 
     def extend(self, t_s: float, fs_hz: float, count: int) -> None:
-        if fs_hz != self._anchors[-1].fs_hz or abs(t_s - self.end_s) > TOLERANCE_S:
-            self._anchors.append(_Anchor(self._samples, t_s, fs_hz))
+        if fs_hz != self._pieces[-1][2] or abs(t_s - self.end_s) > TOLERANCE_S:
+            self._pieces.append((self._samples, t_s, fs_hz))
         self._samples += count
+        first, start_s, _ = self._pieces[-1]
+        self.end_s = start_s + (self._samples - first) / fs_hz
 
     def time_s(self, sample: float) -> float:
         """Calls must come in rising order: older pieces are forgotten."""
-        anchors = self._anchors
-        while len(anchors) > 1 and anchors[1].sample <= sample:
-            anchors.popleft()
-        return anchors[0].time_s(sample)
+        pieces = self._pieces
+        while len(pieces) > 1 and pieces[1][0] <= sample:
+            pieces.popleft()
+        first, start_s, fs_hz = pieces[0]
+        return start_s + (sample - first) / fs_hz
+
+    def times_s(self, samples: F64) -> F64 | list[float]:
+        if len(samples) <= _FEW or len(self._pieces) > 1:
+            return [self.time_s(sample) for sample in samples.tolist()]
+        first, start_s, fs_hz = self._pieces[0]
+        return start_s + (samples - first) / fs_hz

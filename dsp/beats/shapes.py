@@ -41,6 +41,12 @@ class Match(Record):
 
 
 @inline
+def scale(shape: F64, factor: float) -> None:
+    for k in range(_POINTS):
+        shape[k] *= factor
+
+
+@inline
 def _cut(band: F64, at: float, spacing: float, shape: F64) -> None:
     """The waveform around `at`, on a grid that is the same for every sampling rate."""
     whole = int(at)
@@ -52,9 +58,7 @@ def _cut(band: F64, at: float, spacing: float, shape: F64) -> None:
         shape[k] = near[i] + (position - i) * (near[i + np.uint64(1)] - near[i])
         energy += shape[k] * shape[k]
         position += spacing
-    scale = 1.0 / math.sqrt(energy)
-    for k in range(_POINTS):
-        shape[k] *= scale
+    scale(shape, 1.0 / math.sqrt(energy))
 
 
 @inline
@@ -75,15 +79,19 @@ def r_wave(template: Template) -> float:
 def compare(band: F64, peak: int, fs_hz: float, bank: Bank, usual: int, match: Match) -> None:
     """Try each large extremum near `peak` as the R peak, and put the best fit in `match`."""
     reach = round(_REACH_S * fs_hz)
+    near = band[peak - reach : peak + reach + 1]
     top, top_at = 0.0, peak
-    for i in range(peak - reach, peak + reach + 1):
-        if abs(band[i]) > top:
-            top, top_at = abs(band[i]), i
+    for j in range(len(near)):
+        if abs(near[j]) > top:
+            top, top_at = abs(near[j]), peak - reach + j
     best = -np.inf
     match.usual_likeness = match.mirror_likeness = 0.0
-    for i in range(peak - reach, peak + reach + 1):
+    for j in range(len(near)):
+        if abs(near[j]) < 0.45 * top:
+            continue
+        i = peak - reach + j
         rise, fall = band[i] - band[i - 1], band[i] - band[i + 1]
-        if i != top_at and (abs(band[i]) < 0.45 * top or min(rise * band[i], fall * band[i]) <= 0):
+        if i != top_at and min(rise * band[i], fall * band[i]) <= 0:
             continue
         at = i + (0.5 * (rise - fall) / (rise + fall) if rise * fall > 0 else 0.0)
         _cut(band, at, _SPACING_S * fs_hz, match.trial)
@@ -132,5 +140,5 @@ def learn(
     template.size += max(share, 0.25) * (size - template.size)
     for k in range(_POINTS):
         template.shape[k] += share * (match.shape[k] - template.shape[k])
-    template.shape[:] *= 1.0 / math.sqrt(_dot(template.shape, template.shape) + 1e-300)
+    scale(template.shape, 1.0 / math.sqrt(_dot(template.shape, template.shape) + 1e-300))
     return chosen

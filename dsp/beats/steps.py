@@ -9,7 +9,7 @@ from ..jit import F64, kernel
 from ..step import Step
 from .cleaning import MAX_RR_MS
 from .rhythm import Rhythm
-from .table import BEAT_ROWS, NN_MS, QRS, QUALITY, RR_MS, TIME_S
+from .table import NN_MS, NO_BEATS, QRS, QUALITY, RR_MS, TIME_S
 
 USABLE_SCORE = 0.5
 RECOVERED_SCORE = 0.75
@@ -64,12 +64,11 @@ class StepBuilder:
         self._parts.append(beats)
 
     def close(self) -> Step:
-        end_s = self.end_s
+        end_s, covered_s, parts = self.end_s, self._covered_s, self._parts or [NO_BEATS]
         if self._covered_from_s is not None and self._covered_from_s < end_s:
-            self.pause(end_s)
-            self.resume(end_s)
-        covered_s = min(self._covered_s, STEP_S)
-        beats = np.concatenate(self._parts or [np.empty((BEAT_ROWS, 0))], axis=1)
+            covered_s, self._covered_from_s = covered_s + (end_s - self._covered_from_s), end_s
+        covered_s = min(covered_s, STEP_S)
+        beats = parts[0].copy() if len(parts) == 1 else np.concatenate(parts, axis=1)
         t_s, rr_ms, nn_ms = beats[TIME_S], beats[RR_MS], beats[NN_MS]
         self.end_s, self._parts, self._covered_s = end_s + STEP_S, [], 0.0
 
@@ -90,5 +89,5 @@ class StepBuilder:
             self._noisy |= bool((beats[QUALITY] < 1.0).any())
             nn_ms[:] = np.nan
             reason = "poor_signal" if len(t_s) > 1 else "no_signal"
-        beat_level, qrs = self._beat_level, beats[QRS:]
-        return Step(end_s, t_s, rr_ms, nn_ms, beat_level, covered_s, score, usable, reason, qrs=qrs)
+        level, qrs = self._beat_level, beats[QRS:]
+        return Step(end_s, t_s, rr_ms, nn_ms, level, covered_s, score, usable, reason, False, qrs)

@@ -1,6 +1,7 @@
 """The first stage: any kind of input in, beats and steps out."""
 
 import math
+from bisect import bisect_left
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from .table import BEAT_ROWS, NN_MS, NORMAL_SHAPE, QRS, QUALITY, RR_MS, SAMPLE, 
 DETECTORS = tuple(METHODS)
 
 Output = list[BeatBatch | Step]
+_NUMBER = (float, int, np.floating, np.integer)
 
 
 def _vector(name: str, values: object, *, finite: bool = False) -> NDArray[Any]:
@@ -31,7 +33,7 @@ def _vector(name: str, values: object, *, finite: bool = False) -> NDArray[Any]:
 
 
 def _check_number(name: str, value: float, above: float = -math.inf) -> None:
-    if not (isinstance(value, (float, int, np.floating, np.integer)) and above < value < math.inf):
+    if not (isinstance(value, _NUMBER) and above < value < math.inf):
         raise ValueError(f"{name} is {value!r}: give a finite number above {above:g}")
 
 
@@ -139,21 +141,21 @@ class BeatTracker:
         self._last_input_s = table.item(TIME_S, -1)
         return out
 
-    def _add_peaks(self, steps: StepBuilder, clock: SampleClock, peaks: F64, out: Output) -> None:
-        if peaks.size:
-            beats = peaks.copy()  # contiguous, as the kernels were compiled for
-            beats[TIME_S] = [clock.time_s(sample) for sample in beats[SAMPLE].tolist()]
+    def _add_peaks(self, steps: StepBuilder, clock: SampleClock, beats: F64, out: Output) -> None:
+        if beats.size:
+            beats[TIME_S] = clock.times_s(beats[SAMPLE])
             self._distribute(steps, beats, self._cleaner.push(beats), out)
 
     def _distribute(self, steps: StepBuilder, beats: F64, normal: Bool | None, out: Output) -> None:
         """Hand beats, or readings if `normal` is None, to their steps, closing those passed."""
-        t_s, start = beats[TIME_S], 0
-        while start < len(t_s):
-            self._close_until(steps, t_s[start], out)
-            stop = len(t_s) if t_s[-1] < steps.end_s else int(t_s.searchsorted(steps.end_s))
+        t_s, rr_ms = beats[TIME_S], beats[RR_MS]
+        times_s, start = t_s.tolist(), 0
+        while start < len(times_s):
+            self._close_until(steps, times_s[start], out)
+            stop = bisect_left(times_s, steps.end_s, start)
             steps.add(beats[:, start:stop])
             if normal is not None:
-                out.append(BeatBatch(t_s[start:stop], beats[RR_MS, start:stop], normal[start:stop]))
+                out.append(BeatBatch(t_s[start:stop], rr_ms[start:stop], normal[start:stop]))
             start = stop
 
     @staticmethod
