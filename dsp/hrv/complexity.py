@@ -28,12 +28,12 @@ def approximate_entropy(x: F64, m: int, r: float, min_templates: int = 1) -> flo
     counted = np.empty(n, np.int32)
     short = np.empty(n, np.int32)
     long = np.empty(n, np.int32)
-    runs = np.zeros(n, np.int32)  # by lag: how many values in a row have matched
+    runs = np.empty(n, np.int32)  # by lag: how many values in a row have matched
     whole = shorts = longs = 0
     for i in range(n):
         whole = whole + 1 if math.isfinite(x[i]) else 0
         short[i] = counted[i] = whole >= m and (i == n - 1 or math.isfinite(x[i + 1]))
-        long[i] = whole > m
+        long[i], runs[i] = whole > m, 0
         shorts += short[i]
         longs += long[i]
     if longs < min_templates:

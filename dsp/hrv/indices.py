@@ -3,10 +3,9 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ..jit import F64, kernel
-from ..nanstats import mean
+from ..loops import minus
+from ..nanstats import mean, mean_product
 from ..step import Step
 from .complexity import MIN_TEMPLATES, apen_tolerance, approximate_entropy, pointwise_dimension
 from .lorenz import LorenzTracker
@@ -45,9 +44,13 @@ class Indices(NamedTuple):
 @kernel
 def _time_domain(nn_ms: F64) -> tuple[float, float]:
     """RMSSD and SDNN, or NaN for both."""
-    rmssd_ms = math.sqrt(mean((nn_ms[1:] - nn_ms[:-1]) ** 2, at_least=MIN_INTERVALS))
-    variance = np.nansum((nn_ms - mean(nn_ms)) ** 2) / (np.isfinite(nn_ms).sum() - 1)
-    return rmssd_ms, math.nan if math.isnan(rmssd_ms) else math.sqrt(variance)
+    changes = minus(nn_ms[1:], nn_ms[:-1])
+    rmssd_ms = math.sqrt(mean_product(changes, changes, float(MIN_INTERVALS)))
+    mean_ms, squares, count = mean(nn_ms), 0.0, 0
+    for i in range(len(nn_ms)):
+        if math.isfinite(nn_ms[i]):
+            squares, count = squares + (nn_ms[i] - mean_ms) ** 2, count + 1
+    return rmssd_ms, math.nan if math.isnan(rmssd_ms) else math.sqrt(squares / (count - 1))
 
 
 def _heart_rate(step: Step) -> float:

@@ -6,7 +6,7 @@ errors fade with the data, and a constant rhythm leaves nothing that could wind 
 """
 
 import math
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -96,7 +96,10 @@ def _advance(t_s: F64, nn_ms: F64, first: int, state: Records[_Fit], scatter: F6
         if i < first or run == 0:
             continue
         if t_s[i] - fit.updated_s > STALE_S:
-            fit.weight, scatter[:] = 0.0, 0.0
+            fit.weight = 0.0
+            for row in range(ORDER + 1):
+                for column in range(ORDER + 1):
+                    scatter[row, column] = 0.0
         # After a break the model is not updated until ORDER + 1 intervals in a row are known.
         if run > ORDER:
             fit.weight = _update(nn_ms[i - ORDER : i + 1], fit.means, scatter, fit.weight)
@@ -124,9 +127,9 @@ class Tvar:
     @property
     def model(self) -> Autoregression:
         """As it stands after the latest beat."""
-        fit = self._state[0]
-        coefficients = tuple(fit.coefficients.tolist())
-        return Autoregression(coefficients, float(fit.noise_ms2), float(fit.means[ORDER]))
+        fit: Any = self._state  # by name, as a record's attributes are slow outside a kernel
+        coefficients = tuple(fit["coefficients"].tolist()[0])
+        return Autoregression(coefficients, fit["noise_ms2"].item(), fit["means"].item(ORDER))
 
     def push(self, t_s: F64, nn_ms: F64, first: int) -> Bands:
         """Learn the beats from `first` on, and average their spectra. Those before are history."""

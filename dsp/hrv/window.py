@@ -15,7 +15,8 @@ def trusted(step: Step) -> bool:
     return step.beat_level and step.usable and step.reason is None
 
 
-def _entries(step: Step) -> tuple[F64, F64]:
+def entries(step: Step) -> tuple[F64, F64]:
+    """The step's beat times and intervals, or one NaN interval if they cannot be trusted."""
     if trusted(step):
         return step.t_s, step.nn_ms
     return np.array([step.end_s]), np.array([np.nan])
@@ -33,7 +34,9 @@ class BeatWindow:
 
     def push(self, step: Step) -> int:
         """Move on to the step's end, and return the index of its first entry."""
-        t_s, nn_ms = (column[-self._limit :] for column in _entries(step))
+        t_s, nn_ms = entries(step)
+        if len(t_s) > self._limit:
+            t_s, nn_ms = t_s[-self._limit :], nn_ms[-self._limit :]
         expired = int(self.t_s.searchsorted(step.end_s - self._span_s))
         first = max(expired, len(self.t_s) + len(t_s) - self._limit)
         self.t_s = np.concatenate((self.t_s[first:], t_s))
@@ -43,5 +46,5 @@ class BeatWindow:
 
 def trusted_series(steps: Sequence[Step]) -> tuple[F64, F64]:
     """All the steps' beat times and intervals, with a NaN wherever the series is broken."""
-    t_s, nn_ms = zip(*map(_entries, steps), strict=True)
+    t_s, nn_ms = zip(*map(entries, steps), strict=True)
     return np.concatenate(t_s), np.concatenate(nn_ms)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import F64, I64, kernel
+from ..loops import filled
 from ..nanstats import mean, median
 
 HISTORY_S = 300
@@ -63,11 +64,11 @@ def strongest_chain(classes: I64, table: F64) -> float:
 @kernel
 def band(x: F64, narrow: int, wide: int) -> F64:
     """The size of the difference between two centred moving means, of odd widths."""
-    total, count = np.zeros(len(x) + 1), np.zeros(len(x) + 1)
+    total, count = filled(len(x) + 1, 0.0), filled(len(x) + 1, 0.0)
     for i in range(len(x)):
         known = math.isfinite(x[i])
         total[i + 1], count[i + 1] = total[i] + (x[i] if known else 0.0), count[i] + known
-    out = np.full(len(x), math.nan)
+    out = filled(len(x), math.nan)
     for i in range(len(x)):
         a, b, c, d = i - wide // 2, i - narrow // 2, i + narrow // 2 + 1, i + wide // 2 + 1
         if a >= 0 and d <= len(x) and math.isfinite(x[i]) and count[d] - count[a] > 0.6 * wide:
@@ -76,13 +77,17 @@ def band(x: F64, narrow: int, wide: int) -> F64:
     return out
 
 
+@kernel
 def _swings(x: F64, narrow: int, wide: int, seconds: int) -> float:
     """The log of their median size, which a single large swing does not raise."""
-    size = band(x, narrow, wide)[-seconds::2].copy()
-    return math.log(median(size, 0, len(size), 10.0) + _FLOOR_PCT)
+    size, count = band(x, narrow, wide)[-seconds:], (min(seconds, len(x)) + 1) // 2
+    for i in range(count):  # every other second is enough
+        size[i] = size[2 * i]
+    return math.log(median(size, 0, count, 10.0) + _FLOOR_PCT)
 
 
-def breathing(x: F64, seconds: int = 120) -> float:
+@kernel
+def breathing(x: F64, seconds: int) -> float:
     """The log of the sinus arrhythmia's size over the last `seconds`."""
     return math.log(mean(band(x[-seconds:], 1, 5), 0, seconds, 20.0) + _FLOOR_PCT)
 
@@ -99,9 +104,10 @@ def _change(size: F64) -> float:
     return mean(change, 0, len(change), 20.0)
 
 
+@kernel
 def describe(x: F64, night_breathing: float) -> Features:
     """Of the last `HISTORY_S`; NaN while there is too little signal."""
-    size = breathing(x)
+    size = breathing(x, 120)
     return Features(
         cycling=_swings(x, 9, 31, 165),
         wandering=_swings(x, 31, 61, 270),

@@ -39,8 +39,9 @@ class Rise(NamedTuple):
 
 
 @kernel
-def _advance(nn_ms: F64, x: F64, drop: F64) -> tuple[int, int]:
-    """Move on a step. Returns the seconds, at most two, at which the drop peaks; else 0."""
+def _advance(nn_ms: F64, x: F64, drop: F64) -> tuple[int, int, float]:
+    """Move on a step. Returns the seconds, at most two, at which the drop peaks, or else 0; and
+    the size of the sinus arrhythmia."""
     shift(x)
     shift(drop)
     for i in range(_SETTLED - STEP, _SETTLED):
@@ -54,7 +55,7 @@ def _advance(nn_ms: F64, x: F64, drop: F64) -> tuple[int, int]:
             peak = peak and not (drop[at - k] >= drop[at] or drop[at + k] > drop[at])
         if peak:
             first, second = (first, at) if first else (at, 0)
-    return first, second
+    return first, second, breathing(x[:_SETTLED], 90)
 
 
 @kernel
@@ -98,6 +99,18 @@ def _unbroken(x: F64, start: int, stop: int) -> bool:
     return True
 
 
+@kernel
+def _examine(nn_ms: F64, x: F64, at: int) -> tuple[int, int, float, float, float, float]:
+    """The outline, its contrast, and the median interval before it: NaN if there is no rise."""
+    onset, peak, before, low = _outline(x, at)
+    seen = _unbroken(x, onset - MAX_HOLE_S, max(onset + MAX_HOLE_S, at) + 1)
+    if not (seen and before - low >= MIN_DROP_PCT):
+        return onset, peak, before, low, math.nan, math.nan
+    contrast = (before - low + 1) / (spread_before(x, onset) + 1)
+    median_ms = median(nn_ms, onset - MEDIAN_S, onset, MEDIAN_S / 3)
+    return onset, peak, before, low, contrast, median_ms
+
+
 class RiseFinder:
     def __init__(self) -> None:
         self._tachogram = Tachogram(_LENGTH, beats_s=4 * STEP)
@@ -109,8 +122,7 @@ class RiseFinder:
     def push(self, step: Step) -> list[Rise]:
         """The rises that were steepest 16 to 25 s before the step's end."""
         self._tachogram.push(step)
-        seconds = _advance(self._tachogram.nn_ms, self._x, self._drop)
-        size = breathing(self._x[:_SETTLED], 90)
+        *seconds, size = _advance(self._tachogram.nn_ms, self._x, self._drop)
         if math.isfinite(size):
             self._night_steps = min(self._night_steps + 1, NIGHT_STEPS)
             self._night_breathing += (size - self._night_breathing) / self._night_steps
@@ -118,10 +130,8 @@ class RiseFinder:
 
     def _measure(self, at: int) -> Rise | None:
         origin_s, beats = self._tachogram.origin_s, self._tachogram.beats
-        onset, peak, before, low = _outline(self._x, at)
-        median_ms = median(self._tachogram.nn_ms, onset - MEDIAN_S, onset, MEDIAN_S / 3)
-        seen = _unbroken(self._x, onset - MAX_HOLE_S, max(onset + MAX_HOLE_S, at) + 1)
-        if not (seen and before - low >= MIN_DROP_PCT and median_ms > 0):
+        onset, peak, before, low, contrast, median_ms = _examine(self._tachogram.nn_ms, self._x, at)
+        if not median_ms > 0:
             return None
         stop = at + LOOK_AHEAD_S
         first, last = beats.t_s.searchsorted((origin_s + onset, origin_s + stop))
@@ -130,7 +140,7 @@ class RiseFinder:
             peak_s=origin_s + peak,
             before_ms=math.exp(before / 100),
             peak_ms=math.exp(low / 100),
-            contrast=(before - low + 1) / (spread_before(self._x, onset) + 1),
+            contrast=contrast,
             features=describe(self._x[stop - HISTORY_S : stop], self._night_breathing),
             classes=beat_classes(beats.nn_ms[first:last], median_ms),
         )

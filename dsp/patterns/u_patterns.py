@@ -112,6 +112,14 @@ def _seen(raw: F64, smooth: F64, start: int, stop: int, low: float) -> bool:
     )
 
 
+@kernel
+def _examine(raw: F64, smooth: F64, trough: int) -> tuple[int, int, float, float]:
+    """What `_delineate` gives, and the dip's mean: NaN if too little of it was seen."""
+    start, stop, level = _delineate(smooth, trough)
+    seen = _seen(raw, smooth, start, stop, smooth[trough])
+    return start, stop, level, mean(smooth, start, stop, 1.0) if seen else math.nan
+
+
 class _Candidate(NamedTuple):
     trough_s: float
     off_s: float
@@ -138,9 +146,8 @@ class UPatternDetector:
         self._on_s = math.nan  # when the comparator last switched on
         self._candidates: list[_Candidate] = []
         self._free_from_s = -math.inf
-        # These run only for a candidate, and compiling them at the night's first would stall it.
-        _delineate(self._smooth, FLANK_S)
-        _seen(self._smooth, self._smooth, 1, 2, 0.0)
+        # It runs only for a candidate, and compiling it at the night's first would stall the night.
+        _examine(self._smooth, self._smooth, FLANK_S)
 
     @property
     def compared(self) -> Compared:
@@ -173,7 +180,7 @@ class UPatternDetector:
         """A candidate whose second flank has not yet ended goes back on the list."""
         origin_s, raw, smooth = self._tachogram.origin_s, self._tachogram.nn_ms, self._smooth
         trough = int(candidate.trough_s - origin_s)
-        start, stop, level = _delineate(smooth, trough)
+        start, stop, level, mean_ms = _examine(raw, smooth, trough)
         if min(stop, trough + MAX_DURATION_S) + FLANK_S > _SMOOTHED:
             self._candidates.append(candidate)
             return None
@@ -184,9 +191,9 @@ class UPatternDetector:
             and MIN_DURATION_S <= duration_s <= MAX_DURATION_S
             and candidate.off_s - end_s <= MAX_OVERHANG_S
             and start_s >= self._free_from_s
-            and _seen(raw, smooth, start, stop, low)
+            and not math.isnan(mean_ms)
         ):
             return None
         self._free_from_s = end_s
-        area = (level - mean(smooth, start, stop, 1.0)) * duration_s
+        area = (level - mean_ms) * duration_s
         return UPattern(start_s, duration_s, level - low, 100 * (level - low) / level, area)
