@@ -17,7 +17,9 @@ class Packing(NamedTuple):
 
 def centred(counts: Counts, zero: float, sign: int) -> NDArray[np.float32]:
     """Counts from the physical 0, and the right way up. 32-bit ones need the double precision."""
-    return (sign * (counts.astype(np.float64) - zero)).astype(np.float32)
+    samples = np.empty(counts.shape, np.float32)
+    np.subtract(counts, zero, out=samples, dtype=np.float64)
+    return samples if sign == 1 else sign * samples
 
 
 def _whole(data: bytes, dtype: str) -> Counts:

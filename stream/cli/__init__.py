@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs late, so that `--help` is quick."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -50,6 +52,9 @@ def _root(
 def main() -> None:
     # The arrays are tiny: a pool of BLAS threads would only cost start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make a great many objects and little garbage: look for it less often.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)  # and do not take them apart one by one at the end
     logging.basicConfig(format="somnobeat: %(message)s")
     try:
         status = app(prog_name="somnobeat", standalone_mode=False)

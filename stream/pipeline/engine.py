@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from ...common.errors import InputError
+from ...devices import chunks
 from ...devices.chunks import Chunk, Origin
 from ...dsp.motion.tracker import MotionStep
 from ...dsp.step import BeatBatch, Step
-from ..events import Beat, Event, Gap, Motion
+from ..events import Event, Gap, Motion
 from .analysers import ANALYSERS
 from .preprocessor import Item, Preprocessor
 from .settings import Settings
@@ -54,23 +55,24 @@ class Engine:
         return self.preprocessor.push(chunk)
 
     def _events(self, items: Iterable[Item]) -> list[Event]:
-        make = self.stamps.make
-        events: list[Event] = []
+        groups: list[list[Event]] = []
+        steps: list[tuple[Step, list[Event]]] = []
         for item in items:
             if isinstance(item, BeatBatch):
-                beats = zip(*(column.tolist() for column in item), strict=True)
-                for t_s, rr_ms, normal in beats:
-                    rr_ms = round(rr_ms, 2) if math.isfinite(rr_ms) else None
-                    events.append(make(Beat, t_s, rr_ms=rr_ms, normal=normal))
+                groups.append(self.stamps.beats(item))
             elif isinstance(item, Step):
-                found: list[Event] = []
-                for analyser in self._analysers:
-                    found += list(analyser.push(item, found))
-                events += found
-            elif isinstance(item, MotionStep):
-                fields = rounded(item, activity_mg=1)
-                events.append(make(Motion, item.end_s, position=item.position, **fields))
+                groups.append([])
+                steps.append((item, groups[-1]))
             else:
-                fields = rounded(item, duration_s=4)
-                events.append(make(Gap, item.t_s, reason=item.reason, **fields))
-        return events
+                groups.append([self._motion_or_gap(item)])
+        # One analyser at a time, so that its code and weights stay in the processor's cache.
+        for analyser in self._analysers if steps else ():
+            for step, found in steps:
+                found += list(analyser.push(step, found))
+        return groups[0] if len(groups) == 1 else list(chain.from_iterable(groups))
+
+    def _motion_or_gap(self, item: MotionStep | chunks.Gap) -> Event:
+        make = self.stamps.make
+        if isinstance(item, MotionStep):
+            return make(Motion, item.end_s, position=item.position, **rounded(item, activity_mg=1))
+        return make(Gap, item.t_s, reason=item.reason, **rounded(item, duration_s=4))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from ...common.stages import SLEEP_STAGES
 from ...common.timing import EPOCH_S, STEP_S
-from ..events import Breathing, Event, Gap, Hrv, Motion, Quality, Stage
+from ..events import Beat, Breathing, Event, Gap, Hrv, Motion, Quality, Stage
 from .totals import Totals
 
 _WEIGHTS = dict.fromkeys(SLEEP_STAGES, 1.0) | {"wake": -0.5, "unknown": -0.25}
@@ -19,7 +19,7 @@ _LONGEST_BREAK_S = 3600.0
 _LEAST_SCORE_S = 300.0
 _ONSET_S = 3 * EPOCH_S  # as for the `onset` event
 _MAX_EPOCHS_AHEAD = 2 * 86400 // EPOCH_S  # motion goes on while the heart signal is lost
-_AT_END_OF_STEP = (Quality, Hrv, Breathing, Motion)
+_AT_END_OF_STEP = {Quality, Hrv, Breathing, Motion}
 
 
 @dataclass
@@ -50,14 +50,18 @@ class MainSleep:
 
     def add(self, event: Event) -> None:
         """Stages come in order. Other events may come before their epoch's stage, or after it."""
-        if isinstance(event, Stage):
+        if type(event) is Stage:
             self._add_epoch(event)
-        elif isinstance(event, Gap):
+        elif type(event) is Gap:
             self._add_gap(event)
         else:
-            t_s = event.t - STEP_S / 2 if isinstance(event, _AT_END_OF_STEP) else event.t
+            t_s = event.t - STEP_S / 2 if type(event) in _AT_END_OF_STEP else event.t
             if totals := self._totals_at(t_s):
                 totals.add(event)
+
+    def add_beat(self, t_s: float) -> None:
+        if totals := self._totals_at(t_s):
+            totals.counts[Beat.type] += 1
 
     def period(self) -> Stretch | None:
         """The best so far, and the earlier of two that are equal."""
@@ -67,9 +71,10 @@ class MainSleep:
     def _totals_at(self, t_s: float) -> Totals | None:
         if t_s >= self._staged_s:
             epoch = int(t_s // EPOCH_S)
-            if epoch not in self._ahead and len(self._ahead) < _MAX_EPOCHS_AHEAD:
-                self._ahead[epoch] = Totals()
-            return self._ahead.get(epoch)
+            totals = self._ahead.get(epoch)
+            if totals is None and len(self._ahead) < _MAX_EPOCHS_AHEAD:
+                totals = self._ahead[epoch] = Totals()
+            return totals
         for stretch in (self._break, self._open, self._best):
             if stretch and stretch.start_s <= t_s < stretch.end_s:
                 return stretch.totals

@@ -24,7 +24,7 @@ from ...devices.chunks import (
     Status,
 )
 from ...dsp.beats.tracker import BeatTracker
-from ...dsp.jit import F64
+from ...dsp.jit import F32, F64
 from ...dsp.motion.tracker import MotionStep, MotionTracker
 from ...dsp.step import BeatBatch, Step
 
@@ -55,15 +55,16 @@ class Preprocessor:
     def _with_motion(self, items: Iterable[Item]) -> Iterator[Item]:
         for item in items:
             if isinstance(item, Step) and item.end_s % EPOCH_S == 0:
-                item = item._replace(moving=self.motion.proves_wake(item.end_s - EPOCH_S))
+                moving = self.motion.proves_wake(item.end_s - EPOCH_S)
+                item = item._replace(moving=True) if moving else item
             yield item
 
     def _push(self, chunk: Chunk) -> Iterator[Item]:
         match chunk:
-            case Acceleration():
-                yield from self._acceleration(chunk)
             case Ecg():
                 yield from self._ecg(chunk)
+            case Acceleration():
+                yield from self._acceleration(chunk)
             case Beats():
                 yield from self._arrive(chunk.times_s)
                 yield from self._tracker.push_beats(chunk.times_s)
@@ -103,11 +104,9 @@ class Preprocessor:
         _check_time(chunk.t_s, self.now_s, slack_s=0.5 / fs_hz)
         if self.now_s == -math.inf:
             self.now_s = self.settled_s = chunk.t_s
-        valid = np.isfinite(samples)
-        changes = [] if valid.all() else (np.flatnonzero(np.diff(valid)) + 1).tolist()
-        for start, stop in pairwise([0, *changes, len(samples)]):
+        for start, stop, valid in _runs(samples):
             start_s, end_s = chunk.t_s + start / fs_hz, chunk.t_s + stop / fs_hz
-            if not valid[start]:
+            if not valid:
                 self.silence = self.silence or "invalid_samples"
                 yield from self._skip(end_s)
                 continue
@@ -167,6 +166,15 @@ class Preprocessor:
             yield from self._tracker.skip_to(self.now_s, min(self.settled_s, self.now_s))
             if self.now_s >= until_s:
                 return
+
+
+def _runs(samples: F32) -> list[tuple[int, int, bool]]:
+    """The start and stop of each run of finite samples, or of others, and which kind it is."""
+    valid = np.isfinite(samples)
+    if b"\0" not in valid.tobytes():  # for a packet, ten times as quick as `valid.all()`
+        return [(0, len(samples), True)]
+    edges = [0, *(np.flatnonzero(np.diff(valid)) + 1).tolist(), len(samples)]
+    return [(start, stop, valid[start]) for start, stop in pairwise(edges)]
 
 
 def _check_time(t_s: float, now_s: float, slack_s: float) -> None:

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from ...common.timing import EPOCH_S
-from ..events import Event, Sleep, Stage
+from ..events import Beat, Event, Sleep, Stage
 from .main_sleep import MainSleep
 from .totals import EPOCH_MIN, Totals
 
@@ -29,9 +29,13 @@ class Summary:
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
             self._first = self._first or event
-            if isinstance(event, Stage):
+            if type(event) is Beat:  # a shortcut, since most events are beats
+                self._totals.counts[Beat.type] += 1
+                self._main_sleep.add_beat(event.t)
+                continue
+            if type(event) is Stage:
                 self._add_stage(event)
-            elif isinstance(event, Sleep) and event.event == "onset" and self._onset_s is None:
+            elif type(event) is Sleep and event.event == "onset" and self._onset_s is None:
                 self._onset_s = event.t
                 self._wake_before_onset = self._totals.counts["wake"]
             self._totals.add(event)

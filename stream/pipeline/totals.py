@@ -14,9 +14,11 @@ from ..events import (
     Event,
     Gap,
     Hrv,
+    Lorenz,
     Motion,
     Quality,
     Sleep,
+    Spectrum,
     Stage,
     UPattern,
 )
@@ -40,7 +42,7 @@ class Totals:
         counts, sums = self.counts, self.sums
         counts[event.type] += 1
         match event:
-            case Beat():
+            case Lorenz() | Spectrum():  # frequent, so they do not try every case
                 pass
             case Quality():
                 sums["usable_s"] += event.covered_s * event.usable

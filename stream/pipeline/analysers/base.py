@@ -9,7 +9,10 @@ from ..stamps import Stamper
 
 
 class Analyser:
-    """One is made for each night. `self.make(Type, t_s, **fields)` makes an event."""
+    """One is made for each night. `self.make(Type, t_s, **fields)` makes an event.
+
+    No two analysers make the same type. One may be given several steps before the next has any.
+    """
 
     def __init__(self, settings: Settings, stamps: Stamper) -> None:
         self.settings, self.make = settings, stamps.make
