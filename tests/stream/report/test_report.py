@@ -273,7 +273,7 @@ def test_a_recording_and_its_analysis_give_the_same_report(report, tmp_path, dat
 
 
 def test_a_recorded_night_says_that_it_is_synthetic(report):
-    assert "This night is synthetic" in report(next(ROOT.glob("tests/**/*.night"))).text
+    assert "This night is synthetic" in report(ROOT / "tests/devices/night/format1.night").text
 
 
 def test_a_cut_off_last_line_is_left_out(report, tmp_path, caplog):
