@@ -121,14 +121,28 @@ def with_probabilities(nights: list[Night], folder: Path) -> list[Night]:
         files = (home / f"{name}.csv" for home in homes for name in names)
         return next((file for file in files if file.is_file()), None)
 
+    # If the folder lies among the nights, its files were taken for recordings without labels.
+    nights = [night for night in nights if folder.resolve() not in night.recording.parents]
     nights = [replace(night, probability_file=file_of(night)) for night in nights]
     owners = Counter(night.probability_file for night in nights if night.probability_file)
     if not owners:
-        raise InputError(f"{folder} has no probabilities for these nights; name each file NAME.csv")
+        raise InputError(
+            f"{folder} has no probabilities for these nights; "
+            "name each file NAME.csv, and keep the recordings in another folder"
+        )
     file, count = owners.most_common(1)[0]
     if count > 1:
         raise InputError(f"{file} fits {count} recordings; move it to a subfolder named DATASET")
     return nights
+
+
+def split(nights: list[Night], folds: int) -> list[list[Night]]:
+    """Deal subjects out in turn, so that each fold gets its share of every data set."""
+    subjects = list(dict.fromkeys(night.subject for night in nights))
+    if not 2 <= folds <= len(subjects):
+        raise InputError(f"cannot make {folds} folds of {len(subjects)} subjects; change --folds")
+    fold_of = {subject: i % folds for i, subject in enumerate(subjects)}
+    return [[night for night in nights if fold_of[night.subject] == i] for i in range(folds)]
 
 
 def _pair(folder: Path, channel: str | None, unlabelled: bool) -> Iterator[Night]:
@@ -137,6 +151,8 @@ def _pair(folder: Path, channel: str | None, unlabelled: bool) -> Iterator[Night
     recordings: dict[tuple[Path, str], Path] = {}
     for path in sorted(folder.rglob("*")):
         if path.name == "index.csv" or path.name.startswith(".") or not path.is_file():
+            continue
+        if ".arousals." in path.name:  # labels for tools/arousals
             continue
         if match := _STAGE_FILE.fullmatch(path.name):
             stage_files[match[1]].append(path)

@@ -16,6 +16,7 @@ import numpy as np
 
 from somnobeat.common.errors import InputError
 from somnobeat.common.timing import STEP_S
+from tools import markdown
 from tools.nights import Night, find_nights
 
 _FLAGS = ("irregular_rhythm", "paced_rhythm", "poor_signal", "no_signal")
@@ -46,14 +47,14 @@ def report(folder: Path) -> None:
                 records[rhythm].append(counts)
     if not records:
         raise InputError(f"{folder} has no rhythms; put NAME.rhythm.csv beside each recording")
-    print("| Rhythm | Hours |", *(f"{flag} |" for flag in _FLAGS), "Irregular, by record |")
-    print("|---" * (len(_FLAGS) + 3) + "|")
+    rows = []
     for rhythm, each in sorted(records.items()):
         pooled = sum(each, Counter[str | None]())
         shares = [c[_FLAGS[0]] / c.total() for c in each if c.total() >= _LEAST_STEPS]
         spread = ", ".join(f"{share:.0%}" for share in sorted(shares))
-        cells = (f"{pooled[flag] / pooled.total():.1%} |" for flag in _FLAGS)
-        print(f"| {rhythm} | {pooled.total() * STEP_S / 3600:.1f} |", *cells, f"{spread} |")
+        cells = (f"{pooled[flag] / pooled.total():.1%}" for flag in _FLAGS)
+        rows.append((rhythm, f"{pooled.total() * STEP_S / 3600:.1f}", *cells, spread))
+    print(markdown.table(("Rhythm", "Hours", *_FLAGS, "Irregular, by record"), rows))
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -17,7 +17,7 @@ APNEA_LAG_EPOCHS = 2
 """The apnea model scores the epoch this far back, so that it has seen the heart's rebound."""
 STICKINESS = 1.25
 """The odds of the current stage are raised by this factor, so that near ties do not flicker."""
-CLEAR_WAKE = 0.7
+CLEAR_WAKE = 0.75
 """A minute has no apnea if both its epochs are at least this surely wake."""
 ONSET_EPOCHS = 3
 AWAKENING_EPOCHS = 2

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from somnobeat.common.errors import InputError
-from tools.nights import find_nights
+from tools.nights import find_days, find_nights, with_probabilities
 from tools.sleep.labels import read_apnea, read_stages
 
 with warnings.catch_warnings(action="ignore"):  # importing it sets off a warning from pandas
@@ -105,3 +105,47 @@ def test_subjects_come_from_the_index_and_namesakes_keep_their_own_labels(tmp_pa
     assert (a.subject, a.ahi, b.subject) == ("s1", 12, "s1")
     assert (other.dataset, other.subject, other.stage_file) == ("y", "y/a", None)
     assert [night.subject for night in find_nights([tmp_path, tmp_path / "x"])] == ["s1", "s1"]
+
+
+HEADER = "onset_s,p_wake,p_light,p_deep,p_rem\n"
+
+
+def test_probabilities_and_subjects_are_found_by_the_whole_file_name_too(tmp_path):
+    write(tmp_path, {"x/a_RR.csv": "", "x/b.csv": "", "x/index.csv": "record,subject\na_RR,s1\n"})
+    write(tmp_path, {"p/a_RR.csv": HEADER + "30,0.49,0.49,0,0\n90,0,0,0,1\n"})
+    a, b = with_probabilities(find_nights([tmp_path], unlabelled=True), tmp_path / "p")
+    assert a.probabilities().tolist() == [[0] * 4, [0.5, 0.5, 0, 0], [0] * 4, [0, 0, 0, 1]]
+    assert (a.subject, b.probability_file) == ("s1", None)
+
+
+@pytest.mark.parametrize(
+    ("files", "words"),
+    [
+        ({"p/a.csv": "onset_s,stage\n0,W\n"}, "p_wake"),
+        ({"p/a.csv": HEADER}, "no rows"),
+        ({"p/a.csv": HEADER + "0,80,20,0,0\n"}, "add up to 1"),
+        ({"p/a.csv": HEADER + "0,nan,1,0,0\n"}, "add up to 1"),
+        ({"p/a.csv": HEADER + "1700000000,1,0,0,0\n"}, "seconds from the start"),
+        ({"p/other.csv": HEADER}, "no probabilities"),
+        ({"p/a.csv": HEADER, "x/y/a.csv": ""}, "fits 2 recordings"),
+    ],
+)
+def test_bad_probabilities_are_refused_clearly(tmp_path, files, words):
+    write(tmp_path, {"x/a.csv": ""} | files)
+    nights = find_nights([tmp_path / "x"], unlabelled=True)
+    with pytest.raises(InputError, match=words):
+        with_probabilities(nights, tmp_path / "p")[0].probabilities()
+
+
+def test_a_day_needs_its_clock_which_runs_past_midnight(tmp_path):
+    write(tmp_path, {"x/a.csv": "", "x/index.csv": "record,start_clock\na,23:30\n", "y/b.csv": ""})
+    (day,) = find_days(tmp_path / "x")
+    assert np.flatnonzero(day.between((1, 5), np.arange(2880)))[[0, -1]].tolist() == [180, 659]
+    with pytest.raises(InputError, match="start_clock"):
+        find_days(tmp_path / "y")
+
+
+def test_physionet_folders_as_published(tmp_path):
+    names = ["a01.hea", "a01.apn", "a01r.hea", "a01r.apn", "a01er.hea", "a01er.apn"]
+    write(tmp_path, dict.fromkeys([*names, "u2.rec", "u2_stage.txt", "u2.arousals.csv"], ""))
+    assert [night.name for night in find_nights([tmp_path], unlabelled=True)] == ["a01", "u2"]

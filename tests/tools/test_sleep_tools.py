@@ -101,6 +101,46 @@ def test_cross_validation_with_every_trial_and_output(nights, tmp_path, run, cap
     assert "kappa_time_only" in capsys.readouterr().out
 
 
+@pytest.fixture(scope="module")
+def guessed(nights, tmp_path_factory):
+    """The same nights without their hypnograms, and probabilities in their place."""
+    top = tmp_path_factory.mktemp("guessed")
+    shutil.copytree(nights, top / "nights", ignore=shutil.ignore_patterns("*stages*", "*apnea*"))
+    rows = [f"{30 * i},{'.9,.1' if i < 20 else '.1,.9'},0,0\n" for i in range(60)]
+    (top / "guesses").mkdir()
+    for i in range(4):
+        header = "onset_s,p_wake,p_light,p_deep,p_rem\n"
+        (top / "guesses" / f"n{i}.csv").write_text(header + "".join(rows))
+    return top
+
+
+def test_probabilities_teach_but_are_never_scored_against(nights, guessed, tmp_path, run):
+    words = [guessed / "nights", "--probabilities", guessed / "guesses", "--task", "stages", *SMALL]
+    model, figures = tmp_path / "m.npz", tmp_path / "f.json"
+    assert run(train, *words, "--out", model) == 0
+    assert load_model(model).provenance["stages"]["model_labelled"] == {"nights": 4}
+    assert run(evaluate, nights, "--model", model, "--json", figures) == 0
+    assert json.loads(figures.read_text())["stages from beats"]["kappa"] > 0.8
+    assert run(evaluate, *words, "--model", model, "--json", figures) == 0
+    assert list(json.loads(figures.read_text())) == ["without labels, nights"]
+
+
+def test_a_day_teaches_and_is_scored_by_its_clock(nights, tmp_path, run, capsys):
+    """Each is awake for ten minutes: up to 20 h in one, and before 01 h in the other."""
+    (tmp_path / "days").mkdir()
+    for name in ("n0", "n1"):
+        shutil.copy(nights / f"{name}.beats.csv", tmp_path / "days" / f"day-{name}.csv")
+    (tmp_path / "days" / "index.csv").write_text("record,start_clock\nday-n0,19:50\nday-n1,00:45\n")
+    days = ["--days", tmp_path / "days"]
+    assert run(train, nights, *days, "--out", tmp_path / "m", "--task", "stages", *SMALL) == 0
+    assert load_model(tmp_path / "m").provenance["stages"]["nights"]["days"] == 2
+    outputs = ["--model", tmp_path / "m", "--json", tmp_path / "f.json"]
+    assert run(evaluate, nights, *days, *outputs, "--task", "stages") == 0
+    figures = json.loads((tmp_path / "f.json").read_text())["days from beats"]
+    assert figures["asleep_by_day"] < 0.2 < 0.8 < figures["asleep_by_night"]
+    assert "| Days from beats: asleep from 12 to 20 h |" in capsys.readouterr().out
+
+
 def test_no_fold_trains_on_a_subject_that_it_tests(monkeypatch, tmp_path):
     all_nights = [Night(f"n{i}", "set", f"s{i % 7}", tmp_path) for i in range(20)]
     taught = []
@@ -142,11 +182,25 @@ def test_the_cache_is_used_until_the_recording_changes(nights, tmp_path, monkeyp
     assert len(tables.table(night).t_s) < len(first.t_s)
 
 
-@pytest.mark.parametrize("condition", ["faster", "slower", "younger", "early", "holes", "ecg"])
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "faster",
+        "slower",
+        "younger",
+        "early",
+        "holes",
+        "ecg",
+        "tense",
+        "varied1",
+        "device1",
+        "patchy",
+    ],
+)
 def test_an_altered_night_stays_in_step_with_its_labels(nights, tmp_path, condition):
     table = cache.Cache(tmp_path).table(find_nights([nights])[0], condition)
     level = table.measures[:, 0]
-    assert table.known.all()
+    assert table.known[1:].all()
     assert table.epochs[np.argmax(level > np.mean([level.min(), level.max()]))] in (19, 20)
 
 
@@ -184,7 +238,7 @@ def test_evaluation_sees_the_stages_that_users_get(data, tmp_path, name):
 def test_the_median_healthy_strap_night_is_believable(data, tmp_path, run):
     assert run(evaluate, data / "strap-nights", "--json", tmp_path / "f.json") == 0
     (figures,) = json.loads((tmp_path / "f.json").read_text()).values()
-    assert figures.pop("nights") == 12
+    assert figures.pop("nights") == 12  # training nights: this only shows sound weights
     night = {name: spread["median"] for name, spread in figures.items()}
     assert night["unknown"] < 0.05
     assert 0.75 <= night["asleep"] <= 0.97

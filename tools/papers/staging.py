@@ -16,8 +16,8 @@ from somnobeat.common.stages import STAGES
 from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.jit import F32, F64, I64
 from tools.markdown import table
+from tools.nights import split
 from tools.papers import nights
-from tools.sleep.folds import split
 from tools.sleep.labels import UNSCORED, at
 from tools.sleep.scores import confusion, kappa
 

@@ -147,6 +147,7 @@ def _code_digest() -> str:
     measuring = ("series", "rate", "respiration", "measures", "meter")
     files = [
         *signal.glob("beats/*.py"),
+        signal / "nanstats.py",
         *(signal / "sleep" / f"{name}.py" for name in measuring),
         *inputs.glob("files/*.py"),
         *inputs.glob("simulator/*.py"),

@@ -14,10 +14,10 @@ from .cache import DEFAULT_FOLDER
 from .recipes import RECIPES, Recipe
 
 _SIZES = {
-    "members": "networks in each stage ensemble",
-    "width": "units in a network's dense layer",
-    "memory": "units in a network's LSTM",
-    "steps": "optimiser steps for each network, for each hundred nights",
+    "members": "recurrent networks in each ensemble",
+    "width": "units in a recurrent network's dense layer",
+    "memory": "units in its LSTM",
+    "steps": "optimiser steps for each network, for every 250 nights",
 }
 
 
@@ -65,7 +65,7 @@ def nights(options: argparse.Namespace, unlabelled: bool = False) -> list[Night]
 def recipes(options: argparse.Namespace) -> list[Recipe]:
     sizes = {name: getattr(options, name) for name in _SIZES if getattr(options, name)}
     chosen = [recipe for recipe in RECIPES if options.task in (None, recipe.task)]
-    return [replace(recipe, **sizes) if recipe.members else recipe for recipe in chosen]
+    return [replace(recipe, **sizes) for recipe in chosen]
 
 
 def run(job: Callable[[argparse.Namespace], None], options: argparse.Namespace) -> int:

@@ -81,7 +81,7 @@ class Altered(NamedTuple):
 
 
 def alter(series: Series, stages: I64, condition: str) -> Altered:
-    """`varied` and `device` are drawn at random; a number after them names another draw."""
+    """Some conditions are drawn at random. A number after the name asks for another draw."""
     t_s = series.t_s
     rng = np.random.default_rng(zlib.crc32(t_s[:10].tobytes() + condition.encode()))
     match condition.rstrip("0123456789"):
@@ -147,9 +147,9 @@ def _as_rate(series: Series, every_s: float, mean_of_s: float, rng: np.random.Ge
     """Whole bpm, each the mean of the sound intervals just before it."""
     sound = _sound(series.rr_ms)
     t_s, sums_ms = series.t_s[sound], np.cumsum(np.append(0, series.rr_ms[sound]))
-    at_s = np.arange(series.t_s[0] + rng.uniform(0, every_s), series.t_s[-1], every_s)
+    at_s: F64 = np.arange(series.t_s[0] + rng.uniform(0, every_s), series.t_s[-1], every_s)
+    at_s = at_s[t_s.searchsorted(at_s) > t_s.searchsorted(at_s - mean_of_s)]
     first, stop = t_s.searchsorted(at_s - mean_of_s), t_s.searchsorted(at_s)
-    at_s, first, stop = (values[stop > first] for values in (at_s, first, stop))
     bpm = np.round(60000 * (stop - first) / (sums_ms[stop] - sums_ms[first]))
     return Series(at_s, 60000 / bpm, False)
 

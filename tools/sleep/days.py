@@ -41,8 +41,8 @@ class DayScorer:
             if len((part := _excerpt(series, day, hour, AWAKE_HOURS[1] - hour)).t_s):
                 self._restarted[hour].append(stages(measure(part, self._condition), AWAKE_HOURS))
         if nap := _with_nap(series, day):
-            hours = _NAP_HOUR, _NAP_HOUR + _NAP_S / 3600
-            self._shown["in_a_nap"].append(stages(measure(nap, self._condition), hours))
+            napping = _NAP_HOUR, _NAP_HOUR + _NAP_S / 3600
+            self._shown["in_a_nap"].append(stages(measure(nap, self._condition), napping))
         return whole
 
     def figures(self) -> Figures:

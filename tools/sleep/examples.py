@@ -23,7 +23,8 @@ group adds up to its weight, so zeros teach nothing."""
 _AWAKE_HOURS, _NIGHT_HOURS = (9, 21), (0, 6)
 _LONGEST_EVENING_EPOCHS = 480
 _LONGEST_DAY_EPOCHS = 1800
-_DRAWS_PER_NIGHT = 4
+_DRIFT_EPOCHS = 300
+_DRAWS_PER_NIGHT = 6
 
 
 class Example(NamedTuple):
@@ -113,7 +114,7 @@ def draw(
                 probabilities.at(targets, table.epochs[table.known]),
             )
             stretch = _cut_day(whole, rng) if night.is_day else _use(whole, daytimes, recipe, rng)
-            stretch.measures[:, LEVEL] += rng.normal(0, recipe.level_spread)
+            stretch.measures[:, LEVEL] += _other_level(len(stretch.targets), recipe, rng)
             yield Example(Context().push(stretch.measures)[:, columns], _with_due(stretch.targets))
 
 
@@ -124,6 +125,10 @@ def _targets(night: Night, recipe: Recipe, length: int) -> F32:
     targets[:, SCORED] = labels.at(night.stages(), epochs)[:, None] == np.arange(len(STAGES))
     targets[:, GUESSED] = probabilities.at(night.probabilities(), epochs)
     targets[:, APNEA] = labels.at(night.apnea(), epochs)[:, None] == np.arange(2)
+    # A model easily takes the surges after apneas for wake, but only a sleeper has apneas.
+    doubted = targets[:, APNEA.stop - 1] * targets[:, GUESSED.start + labels.WAKE] * recipe.doubt
+    targets[:, GUESSED.start + labels.WAKE] -= doubted
+    targets[:, GUESSED.start + labels.LIGHT] += doubted
     if night.is_day:
         unlabelled = ~targets[:, : GUESSED.stop].any(axis=1)
         targets[unlabelled & night.between(_AWAKE_HOURS, epochs)] = _awake(recipe.day_weight)
@@ -142,6 +147,13 @@ def _with_due(targets: F32) -> F32:
     moved[:, APNEA] = 0
     moved[APNEA_LAG_EPOCHS:, APNEA] = targets[:-APNEA_LAG_EPOCHS, APNEA]
     return moved
+
+
+def _other_level(length: int, recipe: Recipe, rng: np.random.Generator) -> F64:
+    """A shift of the log interval that drifts, since a heart may also speed up through a night."""
+    knots = np.arange(-rng.integers(_DRIFT_EPOCHS), length + _DRIFT_EPOCHS, _DRIFT_EPOCHS)
+    drift = rng.normal(0, rng.exponential(recipe.level_drift), len(knots))
+    return rng.normal(0, recipe.level_spread) + np.interp(np.arange(length), knots, drift)
 
 
 def _cut_day(day: _Stretch, rng: np.random.Generator) -> _Stretch:
@@ -164,8 +176,11 @@ def _use(
             bedtime = int(rng.integers(1, len(day.targets) + 1))
             before = day.cut(max(bedtime - int(rng.integers(20, 720)), 0), bedtime)
             if rng.random() < recipe.nap_share:
-                night = night.cut(0, int(rng.integers(60, 240)))
-            return before.then(night).then(day.cut(bedtime, bedtime + int(rng.integers(160))))
+                # From anywhere in the night, since a nap need not begin as a night does.
+                start = int(rng.integers(len(night.targets) * 3 // 4 + 1))
+                night = night.cut(start, start + int(rng.integers(40, 240)))
+                before = before.cut(-int(rng.integers(20, 360)))
+            return before.then(night).then(day.cut(bedtime, bedtime + int(rng.integers(120))))
     return night
 
 

@@ -37,7 +37,8 @@ def train(nights: list[Night], recipe: Recipe, cache: Cache, seed: int) -> Train
     pools = max(round(len(used) / _NIGHTS_PER_POOL), 1)
     members = [Member(recipe) for _ in range(recipe.members)]
     trend_members = [TrendMember(recipe) for _ in range(recipe.trend_members)]
-    learners = [Learner(n, recipe, pools * recipe.steps) for n in (*members, *trend_members)]
+    networks: list[Member | TrendMember] = [*members, *trend_members]
+    learners = [Learner(network, recipe, pools) for network in networks]
 
     for i in range(pools):
         drawn = list(examples.draw(nights, weights, recipe, cache, rng))
@@ -46,7 +47,7 @@ def train(nights: list[Night], recipe: Recipe, cache: Cache, seed: int) -> Train
         pool = Pool(drawn, scaler, recipe)
         del drawn
         for learner in learners:
-            learner.learn(pool, recipe.steps, rng)
+            learner.learn(pool, rng)
 
     names = "\n".join(f"{night.dataset}/{night.name}" for night in used)
     guessed = Counter(night.dataset for night in used if night.probability_file)
@@ -81,7 +82,7 @@ def export(
     def readout(outputs: nn.Linear, share: float) -> F32:
         every = layer(outputs.weight, outputs.bias) * share / recipe.temperature
         mixed = (1 - guess_share) * every[:, SCORED] + guess_share * every[:, GUESSED]
-        return every[:, APNEA] if recipe.task == "apnea" else mixed
+        return np.asarray(every[:, APNEA] if recipe.task == "apnea" else mixed, np.float32)
 
     dense = [layer(m.dense.weight, m.dense.bias) for m in members]
     lstm = [

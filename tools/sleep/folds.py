@@ -3,9 +3,8 @@
 import logging
 from collections.abc import Iterable, Iterator
 
-from somnobeat.common.errors import InputError
 from somnobeat.dsp.sleep.model import Model, Trained, model_from
-from tools.nights import Night
+from tools.nights import Night, split
 
 from .cache import Cache
 from .fitting import train
@@ -24,15 +23,6 @@ def train_all(
             _log.info("trained %s on %d subjects", recipe.task, trained.provenance["subjects"])
             tasks[recipe.task] = trained
     return tasks
-
-
-def split(nights: list[Night], folds: int) -> list[list[Night]]:
-    """Deal subjects out in turn, so that each fold gets its share of every data set."""
-    subjects = list(dict.fromkeys(night.subject for night in nights))
-    if not 2 <= folds <= len(subjects):
-        raise InputError(f"cannot make {folds} folds of {len(subjects)} subjects; change --folds")
-    fold_of = {subject: i % folds for i, subject in enumerate(subjects)}
-    return [[night for night in nights if fold_of[night.subject] == i] for i in range(folds)]
 
 
 def held_out(

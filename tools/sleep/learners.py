@@ -19,7 +19,7 @@ _WARM_UP_STEPS = 20
 class Member(nn.Module):  # type: ignore[misc]
     """A recurrent network. It learns from crops of consecutive epochs."""
 
-    learning_rate = 6e-3
+    learning_rate, pace = 6e-3, 1
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__()
@@ -40,35 +40,35 @@ class Member(nn.Module):  # type: ignore[misc]
 
     def _drop(self, units: Tensor) -> Tensor:
         """One mask for a whole crop, which the LSTM cannot average away."""
-        if not self.training:
-            return units
-        kept = torch.rand(len(units), 1, units.shape[2]) >= self.dropout
-        return units * (kept / (1 - self.dropout)).to(units.dtype)
+        return _drop(units, (len(units), 1, units.shape[2]), self.dropout * self.training)
 
 
 class TrendMember(nn.Module):  # type: ignore[misc]
     """A part of the trend network. It learns from single epochs, and so much faster."""
 
-    learning_rate = 3e-3
+    learning_rate, pace = 3e-3, 2
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__()
-        self.dense = nn.Linear(len(TREND_EPOCHS) * len(recipe.inputs), recipe.width)
-        self.dropout = nn.Dropout(recipe.dropout)
-        self.readout = nn.Linear(recipe.width, OUTPUTS)
+        self.dense = nn.Linear(len(TREND_EPOCHS) * len(recipe.inputs), recipe.trend_width)
+        self.dropout = recipe.trend_dropout
+        self.readout = nn.Linear(recipe.trend_width, OUTPUTS)
 
     def batch(self, pool: Pool, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
         return pool.epochs(256, rng)
 
     def forward(self, trends: Tensor) -> Tensor:
-        return self.readout(self.dropout(torch.relu(self.dense(trends.flatten(1)))))
+        units = torch.relu(self.dense(trends.flatten(1)))
+        return self.readout(_drop(units, units.shape, self.dropout * self.training))
 
 
 class Learner:
-    """Takes one network through `steps` steps of AdamW, which may come from several pools."""
+    """Takes one network through AdamW: `pace` times the recipe's steps, for each of `pools`."""
 
-    def __init__(self, network: Member | TrendMember, recipe: Recipe, steps: int) -> None:
+    def __init__(self, network: Member | TrendMember, recipe: Recipe, pools: int) -> None:
         self.network, self._recipe = network, recipe
+        self._steps_per_pool = network.pace * recipe.steps
+        steps = pools * self._steps_per_pool
         self._optimiser = torch.optim.AdamW(
             network.parameters(), network.learning_rate, weight_decay=0.1, fused=True
         )
@@ -76,8 +76,8 @@ class Learner:
             self._optimiser, lambda step: min((step + 1) / _WARM_UP_STEPS, 1, 2 - 2 * step / steps)
         )
 
-    def learn(self, pool: Pool, steps: int, rng: np.random.Generator) -> None:
-        for _ in range(steps):
+    def learn(self, pool: Pool, rng: np.random.Generator) -> None:
+        for _ in range(self._steps_per_pool):
             features, targets = self.network.batch(pool, rng)
             with torch.autocast("cpu", torch.bfloat16, enabled=torch.bfloat16 == DTYPE):
                 scores = self.network(features)
@@ -97,6 +97,10 @@ class Learner:
         of_stages = class_weights @ (scored * wanted + guessed * targets[GUESSED])
         of_apnea = (apnea * targets[APNEA]).sum(dim=0)
         return -torch.lerp(of_stages, of_apnea, self._recipe.apnea_weight).mean()
+
+
+def _drop(units: Tensor, mask_shape: tuple[int, ...], share: float) -> Tensor:
+    return units * ((torch.rand(mask_shape) >= share) / (1 - share)).to(units.dtype)
 
 
 def _by_column(values: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ import numpy as np
 
 from somnobeat.common.stages import STAGES
 from somnobeat.common.timing import EPOCH_S
+from tools import markdown
 
 from .conditions import TRIALS
 from .days import ASLEEP_HOURS, AWAKE_HOURS
@@ -35,10 +36,8 @@ def as_text(figures: Figures) -> str:
 
 def headlines(figures: Figures) -> str:
     """The few figures that matter most, as a Markdown table."""
-    rows = [
-        f"| {name} | {value} |" for section in figures.items() for name, value in _rows(*section)
-    ]
-    return "\n".join(["| Measure | Result |", "|---|---|", *rows]) if rows else ""
+    rows = [row for section in figures.items() for row in _rows(*section)]
+    return markdown.table(("Measure", "Result"), rows) if rows else ""
 
 
 def _rows(title: str, section: Figures) -> Iterator[tuple[str, str]]:

@@ -22,11 +22,14 @@ class Recipe:
     members: int = 2
     """Recurrent networks."""
     trend_members: int = 3
+    """Parts of the trend network. They are cheap, so each takes twice the steps."""
+    trend_width: int = 96
+    trend_dropout: float = 0.45
     width: int = 64
     memory: int = 32
-    steps: int = 1200
+    steps: int = 1000
     """Optimiser steps for each network, for each pool."""
-    pool: int = 900
+    pool: int = 1100
     """Examples held in memory at a time. A pool is drawn for every 250 nights."""
     trend_share: float = 0.55
     """The trend network's part in the scores."""
@@ -35,24 +38,28 @@ class Recipe:
     """The share of nights that open in mid-night."""
     early_share: float = 0.1
     """The share that open with an evening made of the sleeper's own wake."""
-    daytime_share: float = 0.2
+    daytime_share: float = 0.22
     """The share that are set between hours of somebody's daytime."""
-    nap_share: float = 0.3
+    nap_share: float = 0.6
     """The share of those that are cut down to a nap."""
-    day_weight: float = 0.5
+    day_weight: float = 0.35
     """The weight of an epoch that is only presumed awake."""
     trust: float = 0.6
     """The weight of a guessed stage, where a scored one has 1."""
     guess_share: float = 0.1
     """The part in the scores of the output that imitates the guesses alone."""
+    doubt: float = 0.7
+    """The part of a guessed wake that counts as light sleep, in a minute with apnea."""
     apnea_weight: float = 0.1
     """Apnea's part in the loss. Every model learns both stages and apnea, where it has labels."""
 
-    level_spread: float = 0.06
+    level_spread: float = 0.1
     """Of the random shift in each example's log interval."""
+    level_drift: float = 0.03
+    """Of its slow drift."""
     offset: float = 0.2
     """Of the random shift in each feature, in standard deviations."""
-    traits: float = 0.5
+    traits: float = 0.9
     """Of the random multiple of another sleeper's mean measures that is added."""
     dropout: float = 0.2
     balance: float = 0.3
@@ -81,24 +88,30 @@ RECIPES = (
     Recipe(
         "stages",
         _FROM_BEATS,
-        {"beats": 0.32, "rate": 0.06, "guessed": 0.5, "day": 0.12, "apnea": 0.05},
+        {"beats": 0.28, "rate": 0.06, "guessed": 0.5, "day": 0.17, "apnea": 0.05},
         (*_HEARTS, "plain", "holes"),
         ("plain", "plain", "plain", "varied1", "varied1", "tense"),
-        temperature=0.8,
-        lean=(0.25, 0, 0, 0),
+        temperature=0.75,
+        lean=(0.45, 0, 0.15, 0.1),
     ),
     Recipe(
         "rate_stages",
         _FROM_RATE,
         {"beats": 0.15, "rate": 0.25, "guessed": 0.45, "day": 0.15},
-        ("plain", "device1", "device2"),
+        ("plain", "plain", "plain", "device1", "device2", "racing"),
         ("device1",),
-        pool=700,
+        pool=800,
+        members=3,
+        midnight_share=0.4,
+        daytime_share=0.2,
+        day_weight=0.4,
+        traits=0.7,
         trend_members=2,
-        trend_share=0.35,
+        trend_share=0.45,
         trust=0.3,
         apnea_weight=0,
         temperature=0.85,
+        lean=(0.35, 0, 0.2, 0),
     ),
     Recipe(
         "apnea",
@@ -106,14 +119,16 @@ RECIPES = (
         {"apnea": 0.92, "day": 0.08},
         ("plain", "varied1"),
         ("plain", "plain", "varied1", "younger"),
-        members=1,
         trend_members=2,
-        width=48,
-        steps=800,
-        pool=400,
+        steps=900,
+        pool=450,
+        trend_width=64,
+        offset=0.3,
+        dropout=0.4,
         early_share=0,
         daytime_share=0.05,
-        apnea_weight=0.7,
+        day_weight=0.5,
+        apnea_weight=0.5,
         lean=(0, 0.4),
     ),
 )

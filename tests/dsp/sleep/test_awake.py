@@ -58,7 +58,7 @@ def test_daytime_is_wake_and_a_nap_in_it_is_sleep(simulated, from_beats):
     found = stages(times_s) if from_beats else stages(bpm=rate_of(times_s))
     assert asleep(found[:240]) < 0.08
     assert asleep(found[260:328]) > 0.75
-    assert asleep(found[335:]) < 0.15
+    assert asleep(found[332:342]) == 0  # getting up ends it
 
 
 @pytest.mark.parametrize("from_beats", [True, False])

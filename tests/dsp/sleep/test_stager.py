@@ -37,12 +37,12 @@ def test_the_shipped_model_gives_known_answers():
     """If this fails without retraining, a feature has changed its meaning under the weights."""
     from_rate = as_steps(beat_times(3600), 3600, beat_level=False)
     assert track(HOUR, Epoch)[5].probabilities == pytest.approx(
-        (0.378, 0.397, 0.181, 0.044), abs=2e-3
+        (0.154, 0.546, 0.267, 0.033), abs=2e-3
     )
     assert track(from_rate, Epoch)[20].probabilities == pytest.approx(
-        (0.058, 0.275, 0.657, 0.01), abs=2e-3
+        (0.092, 0.529, 0.361, 0.018), abs=2e-3
     )
-    assert track(HOUR, ApneaMinute)[5].probability == pytest.approx(0.1375, abs=5e-4)
+    assert track(HOUR, ApneaMinute)[5].probability == pytest.approx(0.6876, abs=5e-4)
 
 
 def test_everything_comes_on_time_and_nothing_is_skipped():
