@@ -1,5 +1,6 @@
 """Puts a device's packets in order on its own clock, even if their timestamps are faulty."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from typing import Literal
@@ -55,6 +56,7 @@ class Sequencer:
         self._last: _Stamped | None = None
         self._hole = (0.0, 0.0)
         self._seen: deque[int] = deque(maxlen=_REMEMBERED)
+        self._newest_s = -math.inf  # Nothing stamped later can be among the seen.
         self._suspects: list[_Stamped] = []
 
     def push(self, packet: Samples | Intervals, arrival_s: float) -> list[Piece]:
@@ -95,7 +97,7 @@ class Sequencer:
         if self._last is None:
             ran_on = self._next_s > 0 and new.start_s > self._next_s + new.length_s / 2
             return [self._restart(new, "jump" if ran_on else "reset")]
-        if new.fingerprint in self._seen:
+        if new.start_s <= self._newest_s and new.fingerprint in self._seen:
             dropped_messages["duplicate"] += 1
             if self._suspects and 0 < new.start_s - self._suspects[-1].start_s < 2 * new.length_s:
                 self._drop_suspects()  # They were the older part of the same repeat.
@@ -149,16 +151,21 @@ class Sequencer:
             self._stretch = min(max(stretch, 1 - _MAX_RATE_ERROR), 1 + _MAX_RATE_ERROR)
             limit_s = _MAX_RATE_ERROR * length_s
             length_s += min(max(2 * gain * error_s, -limit_s), limit_s)
-        self._seen.append(new.fingerprint)
+        self._remember(new)
         self._last, self._next_s = new, start_s + length_s
         return Piece(new.packet, start_s, self._next_s, new.arrival_s, "follows")
 
     def _restart(self, new: _Stamped, joint: Joint) -> Piece:
         if joint == "jump" and new.start_s - self._next_s < 600:
             self._hole = (self._next_s, new.start_s)
-        self._seen.append(new.fingerprint)
+        self._remember(new)
         self._last, self._next_s = new, new.start_s + new.length_s * self._stretch
         return Piece(new.packet, new.start_s, self._next_s, new.arrival_s, joint)
+
+    def _remember(self, new: _Stamped) -> None:
+        self._seen.append(new.fingerprint)
+        if new.start_s > self._newest_s:
+            self._newest_s = new.start_s
 
     def _drop_suspects(self) -> None:
         dropped_messages["late"] += len(self._suspects)

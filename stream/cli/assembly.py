@@ -103,6 +103,9 @@ async def _run(sources: list[Live | Replay], plan: Plan) -> int:
         warm_up(plan.settings)
         # Numba leaves a million long-lived objects, which every full collection would walk.
         gc.freeze()
+        # A full collection holds up 2,000 beds for 0.2 s. Each MQTT message leaves paho a little
+        # garbage, so with Python's thresholds one would come every few seconds.
+        gc.set_threshold(2000, 4, 2000)
 
         stdout = stack.enter_context(terminal.LineWriter(sys.stdout))
         stderr = stack.enter_context(terminal.LineWriter(sys.stderr))

@@ -25,6 +25,7 @@ MAX_BEDS = 4096
 _TURNS_S = 0.005  # beds work this long before sockets and timers get their turn
 _TICK_S = 0.1
 _TICKS_PER_ROUND = 5  # beds are visited in shares, so that their statuses do not come at once
+_TICKS_AT_ONCE = 100
 _LOAD_WINDOW_S = 10.0
 _BUSY_SHARE = 0.85  # ZeroMQ's own thread takes most of the rest
 
@@ -159,7 +160,9 @@ class Monitor:
             for share in range(_TICKS_PER_ROUND):
                 await asyncio.sleep(_TICK_S)
                 greeted, self._unannounced = set(self._unannounced), []
-                for bed in greeted.union(beds[share::_TICKS_PER_ROUND]):
+                for count, bed in enumerate(greeted.union(beds[share::_TICKS_PER_ROUND]), 1):
+                    if count % _TICKS_AT_ONCE == 0:
+                        await asyncio.sleep(0)
                     try:
                         bed.tick(announce=bed in greeted)
                     except Exception as error:

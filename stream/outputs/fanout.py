@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 from ...common.throttle import Throttle
 from ...devices.chunks import Chunk
@@ -17,12 +18,16 @@ class Fanout(Output):
         self.outputs = list(outputs)
         """In the order in which they get each event. Complete it before `start`."""
         self._started: list[Output] = []
+        self._calls: dict[str, list[tuple[Output, Callable[..., None]]]] = defaultdict(list)
         self._throttle = Throttle(_log)
 
     async def start(self) -> None:
         for output in self.outputs:
             await output.start()
             self._started.append(output)
+            for method in ("begin", "restore", "signal", "publish", "end"):
+                if getattr(type(output), method) is not getattr(Output, method):
+                    self._calls[method].append((output, getattr(output, method)))
 
     def begin(self, night: Night) -> None:
         self._call("begin", night)
@@ -51,9 +56,9 @@ class Fanout(Output):
                 _log.warning("%s did not close cleanly: %r", type(output).__name__, result)
 
     def _call(self, method: str, *args: object) -> None:
-        for output in self._started:
+        for output, call in self._calls[method]:
             try:
-                getattr(output, method)(*args)
+                call(*args)
             except Exception as error:
                 name = type(output).__name__
                 self._throttle.warn(f"{name} failed, and monitoring goes on: %r", error)

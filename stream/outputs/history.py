@@ -127,6 +127,8 @@ class History(Output):
         self._logs[night.id] = self._current[night.source] = Log(night)
 
     def publish(self, night: Night, events: Sequence[Event]) -> None:
+        if not events:
+            return
         log = self._logs[night.id]
         limit_bytes = min(NIGHT_BYTES, self._total_bytes // len(self._logs))
         for event in events:

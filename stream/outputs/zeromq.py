@@ -16,9 +16,9 @@ from ..transport.catchup import Reply, Request
 from ..transport.sockets import QUEUED_EVENTS, Server, Socket, tcp_host
 from .base import Night, Output
 from .history import History
-from .threads import patient_threads
 
 LINGER_MS = 5000
+_MORE = int(zmq.SNDMORE)
 _PAGE_BYTES = 128 << 10
 _JOIN_S = 0.6  # a waiting subscriber tries to connect every 0.1 to 0.2 s
 _WATCH_S = 0.1
@@ -63,12 +63,12 @@ class Publisher(Output):
     ) -> None:
         self.on_subscriber: Callable[[], object] = lambda: None
         self._history = history
+        self._server = Server(key, allow)
         self._tasks: list[asyncio.Task[None]] = []
         self._asked_at_s: float | None = None
-        with patient_threads():  # ZeroMQ starts its own with the first socket.
-            self._server = Server(key, allow)
-            # XPUB is a PUB that also tells us when somebody subscribes.
-            self._pub: Socket = self._server.context.socket(zmq.XPUB)
+        self._unsent: list[tuple[bytes, bytes]] = []
+        # XPUB is a PUB that also tells us when somebody subscribes.
+        self._pub: Socket = self._server.context.socket(zmq.XPUB)
         self._pub.xpub_verbose = 1
         self._pub.sndhwm, self._pub.linger = QUEUED_EVENTS, LINGER_MS
         self._router = zmq.asyncio.Socket(self._server.context, zmq.ROUTER)
@@ -90,13 +90,20 @@ class Publisher(Output):
         self._tasks = [asyncio.create_task(self._watch()), asyncio.create_task(self._serve())]
 
     def publish(self, night: Night, events: Sequence[Event]) -> None:
-        send, more = self._pub.send, int(zmq.SNDMORE)
+        # Sent at the end of this turn of the loop, so that ZeroMQ's thread wakes once for them all.
+        if events and not self._unsent:
+            asyncio.get_running_loop().call_soon(self._send)
         for event in events:
-            payload = encode(event)  # first, so that a failure leaves no half message
-            send(f"{event.type}/{event.source}/".encode(), more)
+            self._unsent.append((f"{event.type}/{event.source}/".encode(), encode(event)))
+
+    def _send(self) -> None:
+        unsent, self._unsent, send = self._unsent, [], self._pub.send
+        for topic, payload in unsent:
+            send(topic, _MORE)
             send(payload)
 
     async def close(self) -> None:
+        self._send()
         # Stay while a subscriber is still fetching the end of the night.
         deadline_s = time.monotonic() + LINGER_MS / 1000
         while self._tasks and self._asked_at_s is not None and time.monotonic() < deadline_s:

@@ -140,7 +140,6 @@ def _measure(n_beds: int, seconds: float, timing: Timing, folder: Path | None) -
     ):
         subscriber.rcvhwm = 0
         subscriber.connect(pub)
-        subscriber.subscribe("")
         time.sleep(1)
         pipe, child = multiprocessing.Pipe()
         sender = multiprocessing.get_context("spawn").Process(
@@ -148,9 +147,8 @@ def _measure(n_beds: int, seconds: float, timing: Timing, folder: Path | None) -
         )
         sender.start()
         usage, start_s = psutil.Process(process.pid), pipe.recv()
-        while time.monotonic() < start_s - 0.01:
-            if subscriber.poll(5):
-                subscriber.recv_multipart()
+        time.sleep(max(0.0, start_s - 0.5 - time.monotonic()))
+        subscriber.subscribe("")  # Not sooner, or it would start out behind the backlog's events.
 
         def listen(until_s: float) -> None:
             while time.monotonic() < until_s:
