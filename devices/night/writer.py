@@ -115,7 +115,7 @@ class NightWriter:
         final = not self._small_blocks and size_bytes >= _MERGE_BYTES
         if final and chunks:
             signal = codec.encode(chunks)
-        level = zlib.Z_DEFAULT_COMPRESSION if final else zlib.Z_BEST_SPEED
+        level = zlib.Z_DEFAULT_COMPRESSION if final else zlib.Z_NO_COMPRESSION
         lines = event_lines.count(b"\n")
         totals = end_s, old.chunk_count + len(chunks), old.event_count + lines
         with self._db:

@@ -112,7 +112,7 @@ class NightFile:
             self._writer = None
 
     def _open(self) -> NightWriter:
-        if self._path and not self._path.exists():
+        if self._path and not os.path.exists(self._path):
             log.error("%s has vanished; the rest of the night goes to a new file", self._path)
             self.close()
             self._path, self._lost = None, True

@@ -145,7 +145,8 @@ class Recorder(Output):
 
     def signal(self, night: Night, chunk: Chunk) -> None:
         track = self._open[night]
-        self._enqueue(track, ())
+        if track.held:
+            self._enqueue(track, ())
         track.held = _copy(chunk)  # until `publish` brings its events
 
     def publish(self, night: Night, events: Sequence[Event]) -> None:

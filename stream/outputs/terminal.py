@@ -34,7 +34,8 @@ def clock(event: Event) -> str:
     """Local time of day if the night has a date, else time since its start."""
     if event.time:
         with contextlib.suppress(OSError, OverflowError):  # Windows has no local time before 1970
-            return datetime.fromisoformat(event.time).astimezone().strftime("%H:%M:%S")
+            unix_s = datetime.fromisoformat(event.time).timestamp()
+            return time.strftime("%H:%M:%S", time.localtime(unix_s))
     minutes, seconds = divmod(int(abs(event.t)), 60)
     return f"{'-' if event.t < 0 else '+'}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
