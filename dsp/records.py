@@ -46,12 +46,12 @@ def _format(kind: Any) -> Any:
 
 
 def zeros(kind: type[R], count: int = 1) -> Records[R]:
-    return cast(Records[R], np.zeros(count, kind.dtype))
+    return cast("Records[R]", np.zeros(count, kind.dtype))
 
 
 def view(values: F64, kind: type[R]) -> Records[R]:
     """The same memory as records of floats, one for each row of `values`."""
-    return cast(Records[R], np.frombuffer(values, kind.dtype))
+    return cast("Records[R]", np.frombuffer(values, kind.dtype))
 
 
 def feature_names(kind: Any, field: str = "") -> tuple[str, ...]:

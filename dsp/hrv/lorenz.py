@@ -79,9 +79,11 @@ class _Baseline:
         self._recent.append(latest)
         minutes = [latest]
         for minute in reversed(self._recent):
-            if len(minutes) < BASELINE_MINUTES and minute.end_s <= minutes[-1].end_s - WINDOW_S:
+            if minute.end_s <= minutes[-1].end_s - WINDOW_S:
                 minutes.append(minute)
-        if len(minutes) < BASELINE_MINUTES:
+                if len(minutes) == BASELINE_MINUTES:
+                    break
+        else:
             return
         m_ms = fmean(minute.m_ms for minute in minutes)
         if math.isnan(self.m_ms):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..jit import F64
+from ..jit import F64, kernel
 from ..step import Step
 
 MAX_BEATS_PER_S = 5
@@ -22,26 +22,55 @@ def entries(step: Step) -> tuple[F64, F64]:
     return np.array([step.end_s]), np.array([np.nan])
 
 
+@kernel
+def _slide(row: F64, start: int, stop: int, fresh: F64) -> None:
+    """Move `row[start:stop]` to the front, and put `fresh` after it."""
+    kept, rest = row[start:stop], row[stop - start :]
+    for i in range(len(kept)):
+        row[i] = kept[i]
+    for i in range(len(fresh)):
+        rest[i] = fresh[i]
+
+
+@kernel
+def _push(rows: F64, count: int, t_s: F64, nn_ms: F64, from_s: float, limit: int) -> int:
+    """Returns how many of the `count` entries were kept."""
+    first = max(count + len(t_s) - limit, 0)
+    while first < count and rows[0, first] < from_s:
+        first += 1
+    _slide(rows[0], first, count, t_s)
+    _slide(rows[1], first, count, nn_ms)
+    return count - first
+
+
 class BeatWindow:
     """The beats of the last `span_s`. A NaN interval stands wherever the series is broken, so
-    two finite neighbours always are successive heartbeats."""
+    two finite neighbours always are successive heartbeats. Each `push` overwrites the arrays."""
 
     def __init__(self, span_s: float) -> None:
         self._span_s = span_s
         self._limit = int(span_s * MAX_BEATS_PER_S)
-        self.t_s: F64 = np.empty(0)
-        self.nn_ms: F64 = np.empty(0)
+        self._rows = np.empty((2, 0))
+        self._count = 0
+
+    @property
+    def t_s(self) -> F64:
+        return self._rows[0, : self._count]
+
+    @property
+    def nn_ms(self) -> F64:
+        return self._rows[1, : self._count]
 
     def push(self, step: Step) -> int:
         """Move on to the step's end, and return the index of its first entry."""
         t_s, nn_ms = entries(step)
         if len(t_s) > self._limit:
             t_s, nn_ms = t_s[-self._limit :], nn_ms[-self._limit :]
-        expired = int(self.t_s.searchsorted(step.end_s - self._span_s))
-        first = max(expired, len(self.t_s) + len(t_s) - self._limit)
-        self.t_s = np.concatenate((self.t_s[first:], t_s))
-        self.nn_ms = np.concatenate((self.nn_ms[first:], nn_ms))
-        return len(self.t_s) - len(t_s)
+        if (lacking := min(self._count + len(t_s), self._limit) - self._rows.shape[1]) > 0:
+            self._rows = np.hstack((self._rows, np.empty((2, lacking))))
+        first = _push(self._rows, self._count, t_s, nn_ms, step.end_s - self._span_s, self._limit)
+        self._count = first + len(t_s)
+        return first
 
 
 def trusted_series(steps: Sequence[Step]) -> tuple[F64, F64]:
