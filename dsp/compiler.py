@@ -79,10 +79,10 @@ class _Library(codegen.JITCodeLibrary):
 
 
 def _optimize(module: Any, machine: Any) -> None:
-    """In one round where numba takes two, and without copies of each vectorised loop."""
+    """In one round where numba takes two, and without making copies of loops."""
     tuning = codegen.ll.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_vectorization = True
-    tuning.loop_interleaving = tuning.slp_vectorization = False
+    tuning.loop_interleaving = tuning.slp_vectorization = tuning.loop_unrolling = False
     builder = codegen.ll.create_pass_builder(machine, tuning)
     passes = builder.getModulePassManager()
     passes.add_refprune_pass()

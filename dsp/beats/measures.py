@@ -10,7 +10,7 @@ from ..records import Record
 
 _BEFORE_S = 1.15
 AFTER_S = 0.12
-_PROBES = 20
+_PROBES_S = AFTER_S - np.arange(20) * (_BEFORE_S + AFTER_S) / 19
 _QRS_GUARD_S = 0.13
 CLEAR_MARGIN = 0.9
 
@@ -38,10 +38,10 @@ def contrast(energy: F64, peak: int, first: int, fs_hz: float) -> float:
     """
     product, count = 1.0, 0
     inverse = 1.0 / energy[peak]
-    for k in range(_PROBES):
-        i = peak + int((AFTER_S - k * (_BEFORE_S + AFTER_S) / (_PROBES - 1)) * fs_hz)
+    for k in range(len(_PROBES_S)):
+        i = peak + int(_PROBES_S[k] * fs_hz)
         if i >= first:
-            product *= min(max(energy[i] * inverse, 1e-4), 1.0)
+            product *= min(max(energy[np.uint64(i)] * inverse, 1e-4), 1.0)
             count += 1
     return -0.5 * math.log(product) / count
 

@@ -42,12 +42,16 @@ def measure_qrs(raw: F64, band: F64, at: float, fs_hz: float, out: F64) -> None:
     """Measure the complex whose R peak is at column `at`. `table.py` describes `out`."""
     reach = _COMPLEX_S * fs_hz
     energy = slope_energy = moment = weights = 0.0
-    for i in range(math.ceil(at - reach), int(at + reach) + 1):
-        weight = _bell((i - at) * (1.0 / reach))
+    first = math.ceil(at - reach)
+    window, column = band[first - 1 : int(at + reach) + 2], float(first)
+    for i in range(len(window) - 2):
+        weight, here = _bell((column - at) * (1.0 / reach)), window[i + 1]
+        slope = 0.5 * (window[i + 2] - window[i])
         weights += weight
-        energy += weight * band[i] ** 2
-        moment += weight * band[i] ** 2 * (i - at)
-        slope_energy += weight * (0.5 * (band[i + 1] - band[i - 1])) ** 2
+        energy += weight * (here * here)
+        moment += weight * (here * here) * (column - at)
+        slope_energy += weight * (slope * slope)
+        column += 1.0
     # The flanks are steep, so they are placed from the centre of energy: it is timed more finely
     # than the peak.
     centre, offset, flank = at + moment / energy, _FLANK_OFFSET_S * fs_hz, _FLANK_S * fs_hz

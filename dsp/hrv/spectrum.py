@@ -3,7 +3,6 @@
 A frequency grid would miss the sharp peak of steady breathing between two of its points.
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -34,6 +33,12 @@ def _norm(z: complex) -> float:
 
 
 @inline
+def _times(a: complex, b: complex) -> complex:
+    """Numba's `a * b` takes care of infinities, which is slow to compile and to run."""
+    return complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+
+@inline
 def _inverse(z: complex) -> complex:
     scale = 1.0 / _norm(z)
     return complex(z.real * scale, -z.imag * scale)
@@ -50,7 +55,7 @@ def find_poles(a: F64, poles: C128) -> bool:
     for i in range(order):
         if fresh:
             angle = 2 * math.pi * (i + 0.3) / order
-            poles[i] = 0.8 * complex(math.cos(angle), math.sin(angle))
+            poles[i] = complex(0.8 * math.cos(angle), 0.8 * math.sin(angle))
         poles[i] += 1e-3j  # a symmetric start could never leave the real axis
     for _ in range(60):
         moved = 0.0
@@ -58,11 +63,11 @@ def find_poles(a: F64, poles: C128) -> bool:
             z = poles[i]
             value, slope, others = 1 + 0j, 0j, 0j
             for k in range(order):
-                slope = slope * z + value
-                value = value * z - a[k]
+                slope = _times(slope, z) + value
+                value = _times(value, z) - a[k]
                 if k != i:
                     others += _inverse(z - poles[k])
-            move = value * _inverse(slope - value * others)
+            move = _times(value, _inverse(slope - _times(value, others)))
             poles[i] = z - move
             moved += _norm(move)
         if moved < 1e-9:  # convergence is cubic, so the error is now near rounding
@@ -82,22 +87,22 @@ def band_powers(poles: C128, beat_s: float, work: C128) -> Bands:
     for i in range(order):
         # A pole and its mirror image in the unit circle shape the spectrum alike.
         modulus = math.sqrt(_norm(poles[i]))
-        work[i] = poles[i] * (min(modulus, 1 / modulus, _MAX_MODULUS) / modulus)
+        work[i] = _times(poles[i], complex(min(modulus, 1 / modulus, _MAX_MODULUS) / modulus))
 
     variance = 0.0
     pole_hz = pole_modulus = math.nan
     for i in range(order):
         pole = work[i]
-        above, below = 1 + 0j, 1 - pole * pole
+        above, below = 1 + 0j, 1 - _times(pole, pole)
         for k in range(order):
             if k != i:
-                above *= pole
-                below *= (pole - work[k]) * (1 - pole * work[k])
-        work[order + i] = above * _inverse(below)
+                above = _times(above, pole)
+                below = _times(below, _times(pole - work[k], 1 - _times(pole, work[k])))
+        work[order + i] = _times(above, _inverse(below))
         variance += work[order + i].real
         modulus = math.sqrt(_norm(pole))
         if pole.imag > 1e-6 and not modulus <= pole_modulus:
-            hz = cmath.phase(pole) / (2 * math.pi * beat_s)
+            hz = math.atan2(pole.imag, pole.real) / (2 * math.pi * beat_s)
             if BAND_EDGES_HZ[2] <= hz <= BAND_EDGES_HZ[3]:
                 pole_hz, pole_modulus = hz, modulus
 
@@ -108,7 +113,7 @@ def band_powers(poles: C128, beat_s: float, work: C128) -> Bands:
         if angle < math.pi:
             turn = complex(math.cos(angle), math.sin(angle))
             for i in range(order):
-                z, c = 1 - work[i] * turn, work[order + i]
+                z, c = 1 - _times(work[i], turn), work[order + i]
                 power -= 2 * c.real * math.atan(z.imag / z.real) + c.imag * math.log(_norm(z))
         # The power below the first edge is shifted out again by the three bands that follow it.
         vlf, lf, hf, previous = lf, hf, max(power - previous, 0.0), power
