@@ -227,8 +227,9 @@ class Detector:
     def __init__(self, method: int) -> None:
         self._method, self._paper = method, None if method == DEFAULT else method
         self._state = zeros(_Scan)
-        reset(self._state[0].heart)
-        set_threshold_rule(self._state[0].heart, method)
+        heart = self._state[0].heart
+        reset(heart)
+        set_threshold_rule(heart, method)
         self._state[0].search_backs = _MAX_SEARCH_BACKS
         self._signals = np.zeros((ROWS, _COLUMNS))
         self.fs_hz = 0.0

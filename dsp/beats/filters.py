@@ -125,10 +125,11 @@ def _convolve(source: F64, taps: F64, start: int, stop: int, target: F64) -> Non
     while k + 3 <= len(taps):
         before, after = source[start - k - 2 :], source[start + k :]
         near, middle, far = taps[k], taps[k + 1], taps[k + 2]
+        b0, b1, a0, a1 = before[0], before[1], after[0], after[1]  # carried, not read again
         for i in range(len(out)):
-            total = out[i] + near * (before[i + 2] + after[i])
-            total += middle * (before[i + 1] + after[i + 1])
-            out[i] = total + far * (before[i] + after[i + 2])
+            b2, a2 = before[i + 2], after[i + 2]
+            out[i] = out[i] + near * (b2 + a0) + middle * (b1 + a1) + far * (b0 + a2)
+            b0, b1, a0, a1 = b1, b2, a1, a2
         k += 3
     for rest in range(k, len(taps)):
         tap, before, after = taps[rest], source[start - rest :], source[start + rest :]

@@ -3,8 +3,7 @@
 import math
 from typing import Annotated
 
-from ..jit import F64, kernel
-from ..nanstats import median
+from ..jit import F64, inline, kernel
 from ..records import Record
 from .measures import CLEAR_MARGIN, Candidate
 from .shapes import SAME_SHAPE, Bank, Match, learn, scale
@@ -55,6 +54,18 @@ def reset(heart: Heart) -> None:
     heart.spread, heart.quality = _FIRST_SPREAD, 0.55
 
 
+@inline
+def _median(x: F64) -> float:
+    """Of a few finite values, odd in number. It has no branches for the processor to misjudge."""
+    found = -math.inf
+    for i in range(len(x)):
+        below = 0
+        for k in range(len(x)):
+            below += x[k] < x[i]
+        found = max(found, x[i] if 2 * below < len(x) else -math.inf)
+    return found
+
+
 @kernel
 def notice_flip(heart: Heart, bank: Bank, match: Match) -> bool:
     """Invert the templates once two beats in a row show that the leads were swapped."""
@@ -86,11 +97,11 @@ def follow(heart: Heart, bank: Bank, match: Match, beat: Candidate, margin: floa
     for i in range(len(heart.sizes)):
         if heart.count == 0 or i == heart.count % len(heart.sizes):
             heart.sizes[i] = size
-    heart.level = median(heart.sizes[:])
+    heart.level = _median(heart.sizes)
     if rr_s < NO_LAST_BEAT_S:
         heart.rrs_s[heart.count % len(heart.rrs_s)] = heart.last_rr_s = rr_s
         heart.spread += _SPREAD_RATE * (min(abs(rr_s / heart.rr_s - 1.0), 0.4) - heart.spread)
-        heart.rr_s = median(heart.rrs_s[:])
+        heart.rr_s = _median(heart.rrs_s)
     known = match.likeness >= SAME_SHAPE and abs(size - heart.level) < _TWOFOLD
     heart.trust += _RATE * (known - heart.trust)
     if not math.isnan(margin):
