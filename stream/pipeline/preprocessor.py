@@ -171,7 +171,7 @@ class Preprocessor:
 def _runs(samples: F32) -> list[tuple[int, int, bool]]:
     """The start and stop of each run of finite samples, or of others, and which kind it is."""
     valid = np.isfinite(samples)
-    if b"\0" not in valid.tobytes():  # for a packet, ten times as quick as `valid.all()`
+    if b"\0" not in valid.tobytes():  # for a packet, much quicker than `valid.all()`
         return [(0, len(samples), True)]
     edges = [0, *(np.flatnonzero(np.diff(valid)) + 1).tolist(), len(samples)]
     return [(start, stop, valid[start]) for start, stop in pairwise(edges)]
