@@ -147,9 +147,9 @@ def _code_digest() -> str:
     measuring = ("series", "rate", "respiration", "measures", "meter")
     files = [
         *signal.glob("beats/*.py"),
-        signal / "nanstats.py",
+        *signal.glob("*.py"),
         *(signal / "sleep" / f"{name}.py" for name in measuring),
-        *inputs.glob("files/*.py"),
+        *inputs.glob("files/**/*.py"),
         *inputs.glob("simulator/*.py"),
         pipeline / "pipeline" / "preprocessor.py",
         Path(conditions.__file__),

@@ -1,4 +1,4 @@
-"""`released/` holds a tiny model of format 1, and what the code that trained it answered."""
+"""`released/` holds a tiny model in formats 1 and 2, and what the code that trained it answered."""
 
 import json
 from pathlib import Path
@@ -13,9 +13,10 @@ from tests.dsp.sleep.hearts import as_steps, beat_times, changing_sleep
 RELEASED = Path(__file__).parent / "released"
 
 
+@pytest.mark.parametrize("file", ["model.npz", "format2.npz"])
 @pytest.mark.parametrize("kind", ["beats", "rate"])
-def test_it_gives_the_same_stages_transitions_and_apnea(kind):
-    tracker = SleepTracker(load_model(RELEASED / "model.npz"))
+def test_it_gives_the_same_stages_transitions_and_apnea(file, kind):
+    tracker = SleepTracker(load_model(RELEASED / file))
     steps = as_steps(changing_sleep(), 1800, beat_level=kind == "beats")
     found = [item for step in steps for item in tracker.push(step)]
     answers = json.loads((RELEASED / "answers.json").read_text())[kind]
