@@ -13,7 +13,8 @@ from typing import Annotated
 import numpy as np
 
 from ..jit import F64, kernel
-from ..nanstats import mean
+from ..loops import filled, minus
+from ..nanstats import count_below, mean_product
 from ..records import Record, Records, feature_names, view
 from ..step import Step
 from .rate import Rate, measure_rate
@@ -72,7 +73,9 @@ class MeasureWindow:
 
 @kernel
 def _measure(beats: F64, end_s: float, beat_level: bool, out: Records[_Measures]) -> None:
-    t_s, rr_ms, log_nn = beats[0], beats[1], np.log(beats[2] / 1000)
+    t_s, rr_ms, log_nn = beats[0], beats[1], np.empty(beats.shape[1])
+    for i in range(len(log_nn)):
+        log_nn[i] = math.log(beats[2, i] / 1000)
     grid = _resample(t_s, log_nn, end_s, _BEAT_BRIDGE_S if beat_level else _READING_BRIDGE_S)
     measure_rate(grid, out[0].rate)
     if beat_level:
@@ -84,7 +87,7 @@ def _measure(beats: F64, end_s: float, beat_level: bool, out: Records[_Measures]
 @kernel
 def _resample(t_s: F64, values: F64, end_s: float, bridge_s: float) -> F64:
     """Join neighbours up to `bridge_s` apart by lines, and hold the newest for half as long."""
-    grid = np.full(WINDOW_S * GRID_HZ, np.nan)
+    grid = filled(WINDOW_S * GRID_HZ, np.nan)
     at, before_s, before = 0, -np.inf, np.nan
     for i in range(len(t_s)):
         if math.isnan(values[i]):
@@ -104,14 +107,19 @@ def _resample(t_s: F64, values: F64, end_s: float, bridge_s: float) -> F64:
 
 @kernel
 def _successive(t_s: F64, rr_ms: F64, log_nn: F64, from_s: float, out: _Successive) -> None:
-    first = max(int(np.searchsorted(t_s, from_s)), 1)
-    adjacent = t_s[first:] - t_s[first - 1 : -1] < _BEAT_BRIDGE_S
-    changes = np.where(adjacent, log_nn[first:] - log_nn[first - 1 : -1], np.nan)
-    covariance = mean(changes[1:] * changes[:-1], at_least=4)
+    first = max(count_below(t_s, from_s), 1)
+    changes = minus(log_nn[first:], log_nn[first - 1 :])
+    intervals = rejected = 0
+    for i in range(first, len(t_s)):
+        if not t_s[i] - t_s[i - 1] < _BEAT_BRIDGE_S:
+            changes[i - first] = np.nan
+        if math.isfinite(rr_ms[i]):
+            intervals, rejected = intervals + 1, rejected + math.isnan(log_nn[i])
+    covariance = mean_product(changes[1:], changes, 4.0)
     if math.isnan(covariance):
         return
     # The floor hides the difference between clocks of 1 ms and of 10 ms.
-    power = mean(changes * changes) + 0.008**2
+    power = mean_product(changes, changes) + 0.008**2
     out.rmssd = math.log(power) / 2
     out.change_memory = covariance / power
-    out.rejected = math.sqrt(np.isnan(log_nn[first:][np.isfinite(rr_ms[first:])]).mean())
+    out.rejected = math.sqrt(rejected / intervals)

@@ -49,14 +49,15 @@ class Network(NamedTuple):
 
     def push(self, features: F32, state: State) -> F64:
         """Class probabilities for each row of `features`, advancing `state`."""
-        return _run(features, state, self)
+        probabilities = np.zeros((len(features), self.readout.shape[2]))
+        _run(features, state, self, probabilities)
+        return probabilities
 
 
 @kernel
-def _run(features: F32, state: State, network: Network) -> F64:
+def _run(features: F32, state: State, network: Network, probabilities: F64) -> None:
     cells, trends = state.cells, state.trends
     width, memory, classes = network.dense.shape[2], cells.shape[2], network.readout.shape[2]
-    probabilities = np.zeros((len(features), classes))
     inputs = np.empty(len(network.centre), np.float32)
     both = np.empty(width + memory, np.float32)
     gates = np.empty(4 * memory, np.float32)
@@ -87,7 +88,6 @@ def _run(features: F32, state: State, network: Network) -> F64:
                 trends[t, i] += (sums[i] - trends[t, i]) / epochs
         _add_trend_scores(trends, network.trend_readout, probabilities[e])
         _softmax(probabilities[e])
-    return probabilities
 
 
 @kernel
@@ -126,8 +126,11 @@ def _tanh(x: float) -> float:
 
 @kernel
 def _softmax(scores: F64) -> None:
-    top, total = scores.max(), 0.0
+    top, total = scores[0], 0.0
+    for c in range(len(scores)):
+        top = max(top, scores[c])
     for c in range(len(scores)):
         scores[c] = math.exp(scores[c] - top)
         total += scores[c]
-    scores /= total
+    for c in range(len(scores)):
+        scores[c] /= total

@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from ..jit import F64, kernel
+from ..loops import filled, minus
 from ..nanstats import log_rms, mean, moving_mean, sort
 from ..records import Record, Records
 from .series import GRID_HZ, SPANS_S, cosines_of, cycle, last, log_bands, spectrum, squash
@@ -57,14 +58,15 @@ def measure_rate(grid: F64, out: Rate) -> None:
     log_bands(spectrum(_bridged(last(grid, _SPECTRUM_S)), _COSINES), _BAND_EDGES, out.power)
 
     fine = moving_mean(grid, _SMOOTHING_S[0] * GRID_HZ)
-    out.cycle_rise, out.cycle_trough = cycle(fine - moving_mean(fine, _SMOOTHING_S[-1] * GRID_HZ))
+    slow = moving_mean(fine, _SMOOTHING_S[-1] * GRID_HZ)
+    out.cycle_rise, out.cycle_trough = cycle(minus(fine, slow))
     for i, span_s in enumerate(SPANS_S):
         _shape(last(fine, span_s), usual, out.spans[i])
         for j, lag_s in enumerate(_LAGS_S):
             _changes(grid, span_s, lag_s * GRID_HZ, out.spans[i].lags[j])
     for j, width_s in enumerate(_SMOOTHING_S[1:]):
         coarse = moving_mean(fine, width_s * GRID_HZ)
-        swings, fine = fine - coarse, coarse
+        swings, fine = minus(fine, coarse), coarse
         for i, span_s in enumerate(SPANS_S):
             out.spans[i].swing[j] = log_rms(last(swings, span_s))
 
@@ -72,7 +74,7 @@ def measure_rate(grid: F64, out: Rate) -> None:
 @kernel
 def _bridged(x: F64) -> F64:
     """`x` minus its mean. Inner holes are interpolated, since edges leak into every band."""
-    out = x - mean(x)
+    out = minus(x, filled(len(x), mean(x)))
     before = -1
     for i in range(len(x)):
         if not math.isnan(x[i]):

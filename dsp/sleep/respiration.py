@@ -9,6 +9,7 @@ from typing import Annotated
 import numpy as np
 
 from ..jit import F64, kernel
+from ..loops import dot, filled, minus, total
 from ..nanstats import log_rms, mean, moving_mean
 from ..records import Record, Records
 from .series import GRID_HZ, SPANS_S, cosines_of, cycle, last, log_bands, spectrum
@@ -59,17 +60,20 @@ class Respiration(Record):
 @kernel
 def measure_breathing(grid: F64, out: Respiration) -> None:
     """Fill `out` from five minutes of log intervals."""
-    ripple = grid - moving_mean(moving_mean(grid, 4 * GRID_HZ), 3 * GRID_HZ)
+    ripple = minus(grid, moving_mean(moving_mean(grid, 4 * GRID_HZ), 3 * GRID_HZ))
     _by_segments(ripple, out)
     log_bands(spectrum(last(ripple, _LONG_S), _LONG_COSINES), _BAND_EDGES, out.power)
 
-    depth = moving_mean(ripple * ripple, 7 * GRID_HZ)
+    squares = np.empty(len(ripple))
+    for i in range(len(ripple)):
+        squares[i] = ripple[i] * ripple[i]
+    depth = moving_mean(squares, 7 * GRID_HZ)
     for i in range(len(ripple)):
         ripple[i] /= math.sqrt(depth[i] + 1e-5)  # every breath equally deep: only timing is left
         depth[i] = math.log(depth[i] + 1e-5)
     for i, span_s in enumerate(_TONE_SPANS_S):
         out.tone[i] = -_flatness(spectrum(last(ripple, span_s), _LONG_COSINES))
-    waxing = depth - moving_mean(depth, 75 * GRID_HZ)
+    waxing = minus(depth, moving_mean(depth, 75 * GRID_HZ))
     for i, span_s in enumerate(_CYCLE_SPANS_S):
         out.cycles[i].cycle_rise, out.cycles[i].cycle_trough = cycle(last(waxing, span_s))
 
@@ -78,16 +82,17 @@ def measure_breathing(grid: F64, out: Respiration) -> None:
 def _by_segments(ripple: F64, out: Respiration) -> None:
     """Go back through half-overlapping segments, and report whenever they fill a span."""
     segments = len(ripple) // _HOP - 1
-    rates, depths = np.full(segments, np.nan), np.full(segments, np.nan)
-    newest, pooled = np.zeros(_BINS), np.zeros(_BINS)
+    rates, depths = filled(segments, np.nan), filled(segments, np.nan)
+    newest, pooled = filled(_BINS, 0.0), filled(_BINS, 0.0)
     span = 0
     for s in range(segments):
         segment = ripple[len(ripple) - s * _HOP - _SEGMENT :][:_SEGMENT]
         power = spectrum(segment, _COSINES)
-        total = power.sum()
-        if total > 0:
+        whole = total(power)
+        if whole > 0:
             rates[s], depths[s] = _peak(power)[0], log_rms(segment)
-            pooled += power / total  # normalised, or one movement would outweigh five minutes
+            for k in range(_BINS):  # normalised, or one movement would outweigh five minutes
+                pooled[k] += power[k] / whole
         if s == 0:
             newest = power
         if s * _HOP + _SEGMENT == SPANS_S[span] * GRID_HZ:
@@ -106,23 +111,29 @@ def _by_segments(ripple: F64, out: Respiration) -> None:
 @kernel
 def _peak(power: F64) -> tuple[float, float]:
     """The breathing peak's frequency and its share of the power."""
-    top = _FIRST_PEAK_BIN + int(power[_FIRST_PEAK_BIN:].argmax())
-    near = slice(top - _PEAK_HALF_WIDTH, top + _PEAK_HALF_WIDTH + 1)
-    return (power[near] * _HZ[near]).sum() / power[near].sum(), power[near].sum() / power.sum()
+    top = _FIRST_PEAK_BIN
+    for k in range(top, len(power)):
+        top = k if power[k] > power[top] else top
+    low, high = top - _PEAK_HALF_WIDTH, top + _PEAK_HALF_WIDTH + 1
+    peak = total(power[low:high])
+    return dot(power[low:high], _HZ[low:high]) / peak, peak / total(power)
 
 
 @kernel
 def _flatness(power: F64) -> float:
     """The log of the number of bins that the power is spread over."""
-    return math.log(power.sum() ** 2 / (power * power).sum())
+    return math.log(total(power) ** 2 / dot(power, power))
 
 
 @kernel
 def _likeness(a: F64, b: F64) -> float:
-    return float((a * b).sum() / math.sqrt((a * a).sum() * (b * b).sum()))
+    return dot(a, b) / math.sqrt(dot(a, a) * dot(b, b))
 
 
 @kernel
 def _drift(values: F64) -> float:
     """Mean change between segments that do not overlap."""
-    return mean(np.abs(values[2:] - values[:-2]))
+    changes = minus(values[2:], values)
+    for i in range(len(changes)):
+        changes[i] = abs(changes[i])
+    return mean(changes)

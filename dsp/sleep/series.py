@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..jit import F64, I64, kernel
+from ..jit import F64, I64, inline, kernel
+from ..loops import filled, total
 from ..nanstats import mean
 
 GRID_HZ = 2
@@ -12,12 +13,12 @@ SPANS_S = (30, 90, 300)
 """Most measures are taken over each of these trailing spans."""
 
 
-@kernel
+@inline
 def last(x: F64, span_s: int) -> F64:
     return x[len(x) - span_s * GRID_HZ :]
 
 
-@kernel
+@inline
 def squash(change: float) -> float:
     """Linear for changes of a percent or two, logarithmic for surges."""
     return math.asinh(change / 0.02)
@@ -29,8 +30,8 @@ def spectrum(x: F64, cosines: F64) -> F64:
 
     Holes count as zeros. The power is zero when over half of `x` is missing.
     """
-    newer, older = np.zeros(len(cosines)), np.zeros(len(cosines))
-    tapered, present = np.zeros(len(x) + 1), 0  # with a leading zero, to even out an odd length
+    newer, older = filled(len(cosines), 0.0), filled(len(cosines), 0.0)
+    tapered, present = filled(len(x) + 1, 0.0), 0  # a leading zero evens out an odd length
     for i in range(len(x)):
         if not math.isnan(x[i]):
             place = (i + 0.5) / len(x)
@@ -42,15 +43,18 @@ def spectrum(x: F64, cosines: F64) -> F64:
             between = first + 2 * cosines[k] * newer[k] - older[k]
             newer[k], older[k] = second + 2 * cosines[k] * between - newer[k], between
     scale = 1 / (present * len(x)) if 2 * present >= len(x) else 0.0
-    return scale * (newer * newer + older * older - 2 * cosines * newer * older)
+    for k in range(len(cosines)):
+        new, old = newer[k], older[k]
+        newer[k] = scale * (new * new + old * old - 2 * cosines[k] * new * old)
+    return newer
 
 
 @kernel
 def log_bands(power: F64, edges: I64, out: F64) -> None:
     """The log of the power between neighbouring `edges`. `power` starts at the first edge."""
     for b in range(len(edges) - 1):
-        total = power[edges[b] - edges[0] : edges[b + 1] - edges[0]].sum()
-        out[b] = math.log(total + 1e-8) if total > 0 else np.nan
+        band = total(power[edges[b] - edges[0] : edges[b + 1] - edges[0]])
+        out[b] = math.log(band + 1e-8) if band > 0 else np.nan
 
 
 @kernel
