@@ -41,6 +41,12 @@ class Feed:
     def has_data(self) -> bool:
         return self._emitter.has_data
 
+    @property
+    def rests_until_s(self) -> float:
+        """Before this time `tick` has nothing to do, unless another packet is pushed."""
+        waiting = self._early or (self._timeline and self._timeline.undecided(self.heard_s))
+        return -math.inf if waiting else self._data_s + IDLE_AFTER_S
+
     def connected(self, now_s: float, *, expect_ecg: bool = False) -> None:
         """The device starts measuring now. With `expect_ecg`, its intervals are not used yet."""
         self.status.open()

@@ -1,6 +1,7 @@
 """The beds behind one subscription: opens them, routes messages to them, retires them."""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -38,6 +39,7 @@ class Router:
         self._decoder = Decoder(settings.fs_hz, settings.motion)
         self._feeds: dict[str, Feed] = {}
         self._topics: dict[Feed, str] = {}  # where each was last heard
+        self._rests_until_s: dict[Feed, float] = {}  # spares `tick` a visit to most of a ward
         self._device: str | None = None  # whose data a single bed is following
         self._warnings = Throttle(logging.getLogger(__name__), quiet_s=QUIET_S)
 
@@ -70,9 +72,10 @@ class Router:
         feed = self._own_feed(topic, device, now_s) if self._wildcard else self._feed(device, now_s)
         if feed is None:
             return
-        self._topics[feed] = topic
+        self._topics[feed], self._rests_until_s[feed] = topic, -math.inf
         try:
             feed.push(packet, now_s)
+            self._rests_until_s[feed] = min(feed.rests_until_s, now_s + self._settings.idle_s)
         except InputError as error:
             if not self._wildcard:
                 raise
@@ -93,11 +96,13 @@ class Router:
 
     def tick(self, now_s: float, *, online: bool) -> None:
         for key, feed in list(self._feeds.items()):
+            if online and now_s < self._rests_until_s.get(feed, -math.inf):
+                continue
             feed.tick(now_s)
             if not online:
                 feed.heard_s = now_s  # An outage of the broker is not the bed's idleness.
             elif self._wildcard and now_s - feed.heard_s > self._settings.idle_s:
-                del self._feeds[key], self._topics[feed]
+                del self._feeds[key], self._topics[feed], self._rests_until_s[feed]
                 feed.flush()
                 self._sink.retire(feed.name)
 

@@ -1,10 +1,13 @@
 import asyncio
 import json
+import math
+import random
 
 import pytest
 
-from somnobeat.devices import InputError
+from somnobeat.devices import InputError, Origin
 from somnobeat.devices.live.drops import dropped_messages
+from somnobeat.devices.live.feed import Feed
 from somnobeat.devices.mqtt import fair
 from somnobeat.devices.mqtt.router import Router, Subscription
 from tests.devices import live
@@ -91,3 +94,29 @@ def test_a_flood_waits_and_sheds_only_its_own_messages(monkeypatch):
     assert handled["backlog"] == list(range(200))
     assert handled["flood"] == sorted(handled["flood"])
     assert set(dropped) == {"flood"} and len(dropped) + len(handled["flood"]) == 10_000
+
+
+@pytest.mark.parametrize("stamped", [False, True])
+def test_passing_over_resting_beds_changes_no_chunk(monkeypatch, stamped):
+    class Sink(list):
+        def put(self, bed, chunk):
+            self.append(None if isinstance(chunk, Origin) else repr(chunk))
+
+    def chunks():
+        rng, sink = random.Random(0), Sink()
+        router = Router(Subscription("beds/+"), sink)
+        silent_until_s = 0.0
+        for now_s in (tick / 4 for tick in range(2000)):
+            if rng.random() < 0.01:
+                silent_until_s = now_s + rng.choice((1, 4, 25))
+            if now_s % 0.5 == 0 and now_s >= silent_until_s:
+                stamp = {"t": now_s + 500 * (now_s // 100)} if stamped else {}
+                payload = json.dumps({"fs": 100, "ecg_uv": [now_s] * 50, **stamp})
+                router.receive("beds/a", payload.encode(), now_s)
+            router.tick(now_s, online=True)
+        return sink
+
+    resting = chunks()
+    monkeypatch.setattr(Feed, "rests_until_s", -math.inf)
+    assert chunks() == resting
+    assert {"Ecg", "Gap", "Idle"} <= {text.partition("(")[0] for text in resting if text}
