@@ -14,7 +14,7 @@ from ...common.errors import InputError
 from ...common.text import bed_name, printable
 from ...devices.files import ReadOptions
 from ...devices.source import Recording
-from ..pipeline.analysis import analyze
+from ..pipeline.analysis import write_results
 from ..pipeline.engine import Engine
 from ..pipeline.settings import Settings
 from ..pipeline.warmup import warm_up
@@ -86,7 +86,7 @@ def work(
 ) -> Outcome:
     try:
         recording = recording or open_replay(job.parts, job.options)
-        summary = analyze(recording, job.folder, job.settings, on_progress)
+        summary = write_results(recording, job.folder, job.settings, on_progress)
     except InputError as error:
         return Outcome(f"somnobeat: {error}", failed=True)
     except OSError as error:

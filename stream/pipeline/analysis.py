@@ -41,7 +41,7 @@ def events(
     yield engine.finish()
 
 
-def analyze(
+def write_results(
     recording: Recording,
     folder: Path,
     settings: Settings = _DEFAULTS,

@@ -11,7 +11,7 @@ from statsmodels.stats.weightstats import ttest_ind
 from somnobeat.common.errors import InputError
 from somnobeat.devices.files import open_recording
 from somnobeat.stream import events
-from somnobeat.stream.pipeline.analysis import analyze
+from somnobeat.stream.pipeline.analysis import write_results
 from somnobeat.stream.report import write_report
 from tests.stream.outputs.web.support import (
     ORIGIN_UNIX_S,
@@ -263,7 +263,7 @@ def test_a_night_without_signal_claims_nothing(report, tmp_path):
 
 def test_a_recording_and_its_analysis_give_the_same_report(report, tmp_path, data):
     recording = data / "strap-nights" / "01_20231104_RR.csv"
-    summary = analyze(open_recording([recording]), tmp_path / "out" / recording.stem)
+    summary = write_results(open_recording([recording]), tmp_path / "out" / recording.stem)
     direct = report(recording)
     assert direct.table("Awakenings")["Awakenings"][1] == str(summary["awakenings"])
     light = [float(direct.table("HFn")[band][1].split()[0]) for band in ("VLFn", "LFn", "HFn")]
