@@ -29,7 +29,7 @@ FS_HZ, PACKET_SAMPLES = 130, 73
 PACKET_S = PACKET_SAMPLES / FS_HZ
 _EPOCH_PACKETS = 53
 _BACKLOG_MESSAGES = 11  # of an epoch each: over five minutes, so that every window is full
-_BACKLOG_S_PER_BED = 0.035
+_BACKLOG_S_PER_BED = 0.04
 _SETTLING_ROUNDS = 10  # not timed: the end of the backlog is still being worked off
 
 
