@@ -1,5 +1,6 @@
 """A night under way: chunks go through its engine, and they and their events go to the outputs."""
 
+import zlib
 from collections.abc import Callable, Iterator
 
 from ...devices.chunks import Acceleration, Chunk, Gap, Idle, Status
@@ -19,6 +20,7 @@ class RunningNight:
         self.engine = Engine(night.source, ward.settings, night.origin_unix_s)
         self.zero_at_s = self._status_at_s = clock_s()
         """When t was 0 on the monotonic clock, going by the latest data."""
+        self._stagger_s = zlib.crc32(night.id.encode()) % 4000 / 1000
         ward.output.begin(night)
 
     def take(self, chunk: Chunk) -> Iterator[None]:
@@ -38,8 +40,11 @@ class RunningNight:
 
     def tick(self, status: Status, announce: bool) -> None:
         # Ticks are half a second apart, and a status should never be late.
-        if announce or clock_s() - self._status_at_s > STATUS_EVERY_S - 0.4:
+        if announce:
             self.publish_status(status)
+        elif clock_s() - self._status_at_s > STATUS_EVERY_S - 0.4:
+            self.publish_status(status)
+            self._status_at_s = clock_s()
 
     def ring(self) -> None:
         alarm = self.engine.stamps.make(events.Sleep, self._now_s(), event="alarm")
@@ -64,7 +69,8 @@ class RunningNight:
             night=self.night.id,
             catchup=self._ward.catchup,
         )
-        self._status_at_s = clock_s()
+        # A whole ward may report at once. Each bed's first repeat is early, so that those do not.
+        self._status_at_s = clock_s() - self._stagger_s
         self._ward.output.publish(self.night, [event])
 
     def _approach(self, end_s: float, start_s: float = 0.0) -> Iterator[None]:
