@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Literal, NamedTuple
 
-from ...common.stages import STAGES
+from ...common.stages import AWAKENING_EPOCHS, ONSET_EPOCHS, STAGES
 from ...common.timing import EPOCH_S
 from ..step import Step
 from .context import Context
@@ -19,8 +19,6 @@ STICKINESS = 1.25
 """The odds of the current stage are raised by this factor, so that near ties do not flicker."""
 CLEAR_WAKE = 0.75
 """A minute has no apnea if both its epochs are at least this surely wake."""
-ONSET_EPOCHS = 3
-AWAKENING_EPOCHS = 2
 
 _WAKE = STAGES.index("wake")
 _AWAKE = [float(stage == "wake") for stage in STAGES]

@@ -8,7 +8,7 @@ epochs of sleep in the day add nothing. The time of day plays no part.
 import math
 from dataclasses import dataclass, field
 
-from ...common.stages import SLEEP_STAGES
+from ...common.stages import ONSET_EPOCHS, SLEEP_STAGES
 from ...common.timing import EPOCH_S, STEP_S
 from ..events import Beat, Breathing, Event, Gap, Hrv, Motion, Quality, Stage
 from .totals import Totals
@@ -17,7 +17,7 @@ _WEIGHTS = dict.fromkeys(SLEEP_STAGES, 1.0) | {"wake": -0.5, "unknown": -0.25}
 _LONGEST_BREAK_S = 3600.0
 """A period ends for good when its score falls this far: 2 h awake, or 4 h without signal."""
 _LEAST_SCORE_S = 300.0
-_ONSET_S = 3 * EPOCH_S  # as for the `onset` event
+_ONSET_S = ONSET_EPOCHS * EPOCH_S
 _MAX_EPOCHS_AHEAD = 2 * 86400 // EPOCH_S  # motion goes on while the heart signal is lost
 _AT_END_OF_STEP = {Quality, Hrv, Breathing, Motion}
 
