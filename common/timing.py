@@ -7,5 +7,6 @@ EPOCH_S = 30
 STEPS_PER_EPOCH = round(EPOCH_S / STEP_S)
 RATE_SLACK = 0.05
 """A device's true sampling rate may differ from its nominal one by this share."""
+DAY_S = 86_400
 MAX_DAYS = 31
-MAX_SPAN_S = MAX_DAYS * 86_400.0
+MAX_SPAN_S = float(MAX_DAYS * DAY_S)

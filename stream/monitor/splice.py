@@ -10,6 +10,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from ...common.errors import InputError
+from ...common.timing import DAY_S
 from ...devices.chunks import Acceleration, Chunk, Gap, Idle, Origin, span_s
 from .dates import SAME_S, SLACK_S, SenderClock, after
 from .line import Line, NewNight
@@ -17,7 +18,7 @@ from .line import Line, NewNight
 _TRIAL_S = 8.0
 _DRIFT_S = 1.0  # a sender's clock that moves by more than this at once has been set
 _APART_S = 30.0  # how far acceleration and the heart signal may be from each other
-_HOUR_S, _DAY_S = 3600.0, 86400.0
+_HOUR_S = 3600.0
 
 
 class Notice(NamedTuple):
@@ -284,7 +285,7 @@ class Splice:
         future = unix_s > now_unix_s + SLACK_S
         current = abs(zero_unix_s + piece.end_s - now_unix_s) <= SLACK_S
         # A recording that is played fast runs on into the future while the monitor is down.
-        reach_s = _DAY_S if future and self._pace.rushing else SLACK_S
+        reach_s = DAY_S if future and self._pace.rushing else SLACK_S
         if self._adrift and not (live or older) and by_stamps_s <= by_host_s + reach_s:
             return by_stamps_s
         if future or (live and not current):

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...common.errors import InputError
+from ...common.timing import DAY_S
 from ...devices.chunks import Gap, extent_s
 from ...devices.night.codec import StoredChunk
 from ...devices.night.reader import NightRecording
@@ -23,7 +24,6 @@ from .base import Night
 
 log = logging.getLogger(__name__)
 
-_DAY_S = 86400
 _NAME = re.compile(r"(.+)_\d{4}-\d\d-\d\d_\d{4}(_\d+)?\.night")
 _EARLY_STATUSES = 100
 
@@ -155,7 +155,7 @@ class Folder:
             names = [name for name in names if (self.path / f"{name}-lock").exists()]
         else:
             # Names spare us opening old nights; the margin allows for a change of time zone.
-            times = (max(near_unix_s + days * _DAY_S, _DAY_S) for days in (-2, 2))
+            times = (max(near_unix_s + days * DAY_S, DAY_S) for days in (-2, 2))
             oldest, newest = (_stem(source, time.localtime(unix_s)) for unix_s in times)
             names = [name for name in names if oldest <= name <= newest]
         found = []

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass, field
 
 from ...common.stages import ONSET_EPOCHS, SLEEP_STAGES
-from ...common.timing import EPOCH_S, STEP_S
+from ...common.timing import DAY_S, EPOCH_S, STEP_S
 from ..events import Beat, Breathing, Event, Gap, Hrv, Motion, Quality, Stage
 from .totals import Totals
 
@@ -18,7 +18,7 @@ _LONGEST_BREAK_S = 3600.0
 """A period ends for good when its score falls this far: 2 h awake, or 4 h without signal."""
 _LEAST_SCORE_S = 300.0
 _ONSET_S = ONSET_EPOCHS * EPOCH_S
-_MAX_EPOCHS_AHEAD = 2 * 86400 // EPOCH_S  # motion goes on while the heart signal is lost
+_MAX_EPOCHS_AHEAD = 2 * DAY_S // EPOCH_S  # motion goes on while the heart signal is lost
 _AT_END_OF_STEP = {Quality, Hrv, Breathing, Motion}
 
 

@@ -8,10 +8,11 @@ from itertools import islice
 
 import numpy as np
 
+from ....common.timing import DAY_S
 from ..base import Unreadable
 from ..rows import Floats
 from .column import Column
-from .dates import DAY_S, SERIAL_ZERO, SERIALS, is_dated, read_stamp, readings, zone_in
+from .dates import SERIAL_ZERO, SERIALS, is_dated, read_stamp, readings, zone_in
 from .guess import CLOCK_UNITS_PER_S, ROW_STEP_S, known, row_step, unix_units_per_s
 from .numbers import NumberColumn, number
 

@@ -9,13 +9,13 @@ from typing import Literal
 
 import numpy as np
 
+from ....common.timing import DAY_S
 from ..base import local_unix_s
 from ..rows import Floats
 
 Base = Literal["utc", "local", "day", "hour"]
 """What a stamp's seconds count from: 1970 in UTC or in local time, midnight, or the full hour."""
 
-DAY_S = 86_400
 SERIALS = range(36_526, 73_051)
 """The numbers that spreadsheets give to the days of the years 2000 to 2100."""
 SERIAL_ZERO = datetime(1899, 12, 30)

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from ....common.timing import DAY_S
 from ..rows import Floats
 from .column import Column
-from .dates import DAY_S, Calendar, is_dated, is_day_first, read_stamp, unix_s, zone_in
+from .dates import Calendar, is_dated, is_day_first, read_stamp, unix_s, zone_in
 from .layouts import Layout
 from .numbers import number
 from .preamble import AMBIGUOUS_DATE
