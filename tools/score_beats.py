@@ -257,18 +257,24 @@ def _night_steps(path: Path) -> list[Step]:
     return gather(BeatTracker().push_beats(np.loadtxt(path, skiprows=1, ndmin=1))).steps
 
 
-def main(argv: list[str] | None = None) -> None:
-    installed = [name for name, module in PEERS.items() if importlib.util.find_spec(module)]
-    names = [*DETECTORS, *installed]
+def records_parser(description: str | None) -> argparse.ArgumentParser:
+    """With the arguments of every command that scores folders of records."""
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("folders", nargs="+", type=Path, metavar="FOLDER")
-    parser.add_argument("--detectors", nargs="+", choices=names, default=names)
-    parser.add_argument("--channel", type=int, default=0)
     parser.add_argument("--rate", type=float, metavar="HZ", help="resample first")
     parser.add_argument("--invert", action="store_true", help="turn the signal upside down")
     parser.add_argument("--records", action="store_true", help="also list every record")
+    return parser
+
+
+def main(argv: list[str] | None = None) -> None:
+    installed = [name for name, module in PEERS.items() if importlib.util.find_spec(module)]
+    names = [*DETECTORS, *installed]
+    parser = records_parser(__doc__)
+    parser.add_argument("--detectors", nargs="+", choices=names, default=names)
+    parser.add_argument("--channel", type=int, default=0)
     parser.add_argument("--delay", action="store_true", help="measure the default's delay (slow)")
     args = parser.parse_args(argv)
 

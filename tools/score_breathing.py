@@ -25,7 +25,7 @@ from somnobeat.dsp.beats.tracker import r_peaks
 from somnobeat.dsp.jit import F64
 from somnobeat.stream.events import Breathing, Event, Stage
 from somnobeat.stream.pipeline import Pipeline, analysis
-from tools.score_beats import load, print_table
+from tools.score_beats import load, print_table, records_parser
 
 WINDOW_S = 60.0
 TOLERANCE_PER_MIN = 2.0
@@ -111,14 +111,8 @@ def _describe_nights(paths: list[Path], each: bool) -> None:
 
 
 def main(argv: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("folders", nargs="+", type=Path, metavar="FOLDER")
-    parser.add_argument("--rate", type=float, metavar="HZ", help="resample first")
-    parser.add_argument("--invert", action="store_true", help="turn the signal upside down")
+    parser = records_parser(__doc__)
     parser.add_argument("--beats-only", action="store_true", help="keep only the beat times")
-    parser.add_argument("--records", action="store_true", help="also list every record")
     args = parser.parse_args(argv)
 
     for folder in args.folders:
