@@ -28,7 +28,7 @@ lint:
 
 types:
 	@$(call installed,$(BIN)/mypy --config-file somnobeat/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" \
-	somnobeat/common somnobeat/devices somnobeat/dsp somnobeat/stream tools)
+	somnobeat/devices somnobeat/dsp somnobeat/stream tools)
 
 imports:
 	@$(call installed,$(BIN)/lint-imports --no-logo somnobeat/pyproject.toml --no-cache)

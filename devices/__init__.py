@@ -1,20 +1,6 @@
 """The outside world as timed chunks. The names here are what a device plug-in needs."""
 
-from ..common.errors import InputError
-from .chunks import Acceleration, Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
-from .source import LiveSource, Sink
+import lazy_loader
 
-__all__ = [
-    "Acceleration",
-    "Beats",
-    "Chunk",
-    "Ecg",
-    "Gap",
-    "HeartRate",
-    "Idle",
-    "InputError",
-    "LiveSource",
-    "Origin",
-    "Sink",
-    "Status",
-]
+# The names are in __init__.pyi. They load late, so that `--help` does not wait for numpy.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,8 +5,8 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ..common.errors import InputError
 from .chunks import Beats, Chunk, Ecg, HeartRate, extent_s
+from .errors import InputError
 from .live.capture import Capture, RawSource, replay
 from .live.clock import now_s
 from .live.supervisor import TICK_S, supervise

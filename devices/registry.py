@@ -3,7 +3,7 @@
 from importlib import import_module, metadata
 from typing import Any
 
-from ..common.errors import InputError
+from .errors import InputError
 from .source import LiveSource
 
 ENTRY_POINT_GROUP = "somnobeat.sources"

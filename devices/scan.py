@@ -9,11 +9,11 @@ from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 from serial.tools import list_ports
 
-from ..common.errors import InputError
-from ..common.text import printable
 from .ble import held, radio
+from .errors import InputError
 from .live.supervisor import LinkError
 from .serial.port import stable_name
+from .text import printable
 
 # USB chips say little about the board behind them; these are the few that give it away.
 _PROTOCOL_HINTS = {"bitalino": "bitalino", "openbci": "cyton", "olimex": "olimex"}

@@ -14,7 +14,7 @@ import pytest
 from tests.stream.running import analyzed
 from tests.support import ROOT
 
-LAYERS = ("common", "dsp", "devices", "stream")
+LAYERS = ("dsp", "devices", "stream")
 
 
 RELEASED = {

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import msgspec
 
-from somnobeat.common.errors import InputError
+from somnobeat.devices.errors import InputError
 from somnobeat.dsp.sleep.model import CLASSES, Model, load_model
 from tools.nights import Night
 from tools.sleep import command, conditions, output, scores

@@ -11,12 +11,12 @@ from datetime import datetime
 from functools import cache
 from pathlib import Path
 
-from somnobeat.common.errors import InputError
-from somnobeat.common.timing import EPOCH_S
 from somnobeat.devices.chunks import Chunk
+from somnobeat.devices.errors import InputError
 from somnobeat.devices.files import ReadOptions, open_recording
 from somnobeat.dsp.jit import F32, I64, Bool
 from somnobeat.dsp.step import Step
+from somnobeat.dsp.timing import EPOCH_S
 from somnobeat.stream.pipeline import analysis
 from tools.sleep import labels, probabilities
 

@@ -18,11 +18,11 @@ from pathlib import Path
 
 import numpy as np
 
-from somnobeat.common.errors import InputError
-from somnobeat.common.timing import EPOCH_S, STEP_S
+from somnobeat.devices.errors import InputError
 from somnobeat.devices.files import open_recording
 from somnobeat.dsp.beats.tracker import r_peaks
 from somnobeat.dsp.jit import F64
+from somnobeat.dsp.timing import EPOCH_S, STEP_S
 from somnobeat.stream.events import Breathing, Event, Stage
 from somnobeat.stream.pipeline import Pipeline, analysis
 from tools.score_beats import load, print_table, records_parser

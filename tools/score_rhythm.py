@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from somnobeat.common.errors import InputError
-from somnobeat.common.timing import STEP_S
+from somnobeat.devices.errors import InputError
+from somnobeat.dsp.timing import STEP_S
 from tools import markdown
 from tools.nights import Night, find_nights
 

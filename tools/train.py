@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from somnobeat.common.errors import InputError
+from somnobeat.devices.errors import InputError
 from somnobeat.dsp.sleep.model import model_arrays
 from tools.sleep import command
 from tools.sleep.cache import Cache

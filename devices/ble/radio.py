@@ -14,7 +14,7 @@ from bleak.backends.scanner import AdvertisementData
 from bleak.exc import BleakBluetoothNotAvailableError, BleakDBusError
 from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 
-from ...common.errors import InputError
+from ..errors import InputError
 from ..live.clock import now_s
 from ..live.supervisor import LinkError, within
 from . import heart_rate

@@ -7,7 +7,7 @@ from typing import NoReturn
 from bleak import BleakClient
 from bleak.exc import BleakError
 
-from ...common.errors import InputError
+from ..errors import InputError
 from ..live.capture import CONNECTED
 from ..live.clock import now_s
 from ..live.packets import AccelerationSamples, Packet, Samples

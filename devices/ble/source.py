@@ -9,7 +9,7 @@ from bleak import BleakClient
 from bleak.backends.device import BLEDevice
 from bleak.exc import BleakError
 
-from ...common.errors import InputError
+from ..errors import InputError
 from ..live.capture import LOST, Capture, Record, anonymous_url
 from ..live.clock import now_s
 from ..live.feed import Feed

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ...common.errors import InputError
-from ...common.text import printable
+from ..errors import InputError
 from ..source import Recording
+from ..text import printable
 from .apple_health import AppleHealthRecording
 from .archives import is_workbook
 from .base import ByteStream, FileRecording, NoData, Unreadable, reading

@@ -11,10 +11,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Self
 
-from ...common.errors import InputError
-from ...common.text import printable
-from ...common.timing import MAX_DAYS, MAX_SPAN_S
+from ...dsp.timing import MAX_DAYS, MAX_SPAN_S
 from ..chunks import MAX_FS_HZ, MIN_FS_HZ, Chunk, Gap, Origin, extent_s
+from ..errors import InputError
+from ..text import printable
 from .archives import BadArchive, unpacked
 
 MAX_CHUNK_SAMPLES = 65_536

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import assert_never
 
-from ...common.errors import InputError
 from ..chunks import (
     Acceleration,
     Beats,
@@ -20,6 +19,7 @@ from ..chunks import (
     points,
     shifted,
 )
+from ..errors import InputError
 from ..source import Recording
 from .base import NoData, check_gap, check_span, reading
 from .series import HEART_RATE_GAP_S

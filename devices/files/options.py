@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from datetime import date
 
-from ...common.errors import InputError
 from ..chunks import MAX_FS_HZ, MIN_FS_HZ
+from ..errors import InputError
 
 KINDS = ("ecg", "rr", "beats", "hr")
 UV_PER_UNIT = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ...common.timing import RATE_SLACK
+from ...dsp.timing import RATE_SLACK
 from ..chunks import Chunk, Ecg, Gap
 from .base import MAX_CHUNK_SAMPLES, ByteStream, Unreadable, check_rate, local_unix_s
 from .channels import choose, is_ecg, named_channel

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from ...common.timing import RATE_SLACK
+from ...dsp.timing import RATE_SLACK
 from ..chunks import Acceleration
 from .drops import dropped_messages
 from .packets import AccelerationSamples

@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 import msgspec
 
-from ...common.errors import InputError
+from ..errors import InputError
 from ..source import Sink
 from .options import MOTION_OPTIONS, Options
 from .supervisor import TICK_S, Link, LinkError

@@ -6,7 +6,7 @@ from contextlib import aclosing
 from typing import NoReturn
 from urllib.parse import parse_qs
 
-from ...common.errors import InputError
+from ..errors import InputError
 from ..source import Sink
 from .clock import now_s
 from .drops import dropped_messages

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...common.timing import RATE_SLACK, STEP_S
+from ...dsp.timing import RATE_SLACK, STEP_S
 from ..chunks import MAX_FS_HZ, MIN_FS_HZ, Beats, Chunk, Ecg, Gap, HeartRate, Idle
 from .drops import dropped_messages
 from .packets import Intervals, PulseIntervals, Samples

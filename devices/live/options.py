@@ -5,8 +5,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from ...common.errors import InputError
 from ..chunks import MAX_FS_HZ, MIN_FS_HZ
+from ..errors import InputError
 
 
 class MotionOptions(NamedTuple):

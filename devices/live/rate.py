@@ -3,9 +3,9 @@
 import logging
 from itertools import accumulate, pairwise
 
-from ...common.errors import InputError
-from ...common.timing import RATE_SLACK
+from ...dsp.timing import RATE_SLACK
 from ..chunks import MAX_FS_HZ, MIN_FS_HZ
+from ..errors import InputError
 from .clock import floor_slope
 from .packets import Samples
 

@@ -7,8 +7,8 @@ from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
 from typing import NoReturn, Protocol, TypeVar
 
-from ...common.errors import InputError
-from ...common.throttle import Throttle
+from ..errors import InputError
+from ..throttle import Throttle
 from .clock import now_s
 from .feed import Feed
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ...common.timing import RATE_SLACK
+from ...dsp.timing import RATE_SLACK
 from .clock import MAX_EARLY_S, ClockFit
 from .packets import Intervals, Samples
 from .sequence import Piece, Sequencer

@@ -12,7 +12,7 @@ from urllib.parse import unquote, urlsplit
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
-from ...common.errors import InputError
+from ..errors import InputError
 from ..live.options import Options, split_url
 from .client import Client, Message, MqttError, TlsSocket, Will
 

@@ -5,8 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ...common.errors import InputError
-from ...common.throttle import Throttle
+from ..errors import InputError
 from ..live import clock
 from ..live.drops import dropped_messages
 from ..live.feed import Feed
@@ -14,6 +13,7 @@ from ..live.options import MotionOptions
 from ..live.packets import BadIntervals, DecodeError, Packet
 from ..live.supervisor import QUIET_S
 from ..source import Sink
+from ..throttle import Throttle
 from .payloads import Decoder
 
 _HANDOVER_S = 30.0

@@ -3,7 +3,7 @@
 import logging
 from typing import NoReturn
 
-from ...common.errors import InputError
+from ..errors import InputError
 from ..live.capture import CONNECTED, LOST, Capture, Record, anonymous_url
 from ..live.clock import now_s
 from ..live.drops import dropped_messages

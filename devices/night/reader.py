@@ -10,8 +10,8 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TypeVar
 
-from ...common.errors import InputError
 from ..chunks import Chunk, Gap, Idle, Origin, span_s
+from ..errors import InputError
 from . import codec
 from .schema import Table, connect, inflate, not_a_night, read_header
 

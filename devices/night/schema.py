@@ -11,7 +11,7 @@ from typing import Literal
 
 import msgspec
 
-from ...common.errors import InputError
+from ..errors import InputError
 
 FORMAT = 2
 """Format 2 adds acceleration to the signal, and new types of events."""

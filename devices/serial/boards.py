@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
-from ...common.errors import InputError
+from ..errors import InputError
 from ..live.clock import now_s
 from ..live.options import Options
 from ..live.supervisor import LinkError

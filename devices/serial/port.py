@@ -12,7 +12,7 @@ from typing import Self, TypeVar
 
 import serial
 
-from ...common.errors import InputError
+from ..errors import InputError
 
 _T = TypeVar("_T")
 _STABLE_NAMES = Path("/dev/serial/by-id")

@@ -5,7 +5,7 @@ from pathlib import PurePath
 from typing import NoReturn
 from urllib.parse import unquote
 
-from ...common.errors import InputError
+from ..errors import InputError
 from ..live.capture import CONNECTED, LOST, Capture, Record, anonymous_url
 from ..live.clock import now_s
 from ..live.drops import dropped_bytes

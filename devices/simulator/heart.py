@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.timing import EPOCH_S
+from ...dsp.timing import EPOCH_S
 from .schedule import stages
 
 Floats = NDArray[np.float64]

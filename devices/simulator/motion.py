@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...common.timing import EPOCH_S, STEP_S, STEPS_PER_EPOCH
+from ...dsp.timing import EPOCH_S, STEP_S, STEPS_PER_EPOCH
 from ..chunks import Acceleration
 from .schedule import stages
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.errors import InputError
 from ..chunks import Acceleration, Beats, Chunk, Ecg, Gap, Origin
+from ..errors import InputError
 from ..files import open_recording
 from ..live.options import split_url
 from ..source import Recording

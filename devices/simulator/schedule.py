@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...common.timing import EPOCH_S
+from ...dsp.timing import EPOCH_S
 
 _EPOCHS_PER_DAY = 24 * 3600 // EPOCH_S
 

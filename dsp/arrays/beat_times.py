@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...common.errors import InputError
+from ...devices.errors import InputError
 from .checks import Floats, beat_times, series, whole
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...common.errors import InputError, wrong_kind
+from ...devices.errors import InputError, wrong_kind
 
 Floats = NDArray[np.float64]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...common.errors import InputError, wrong_kind
+from ...devices.errors import InputError, wrong_kind
 from .checks import Floats, positive, series, whole
 
 

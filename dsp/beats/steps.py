@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ...common.timing import STEP_S
 from ..jit import F64, kernel
 from ..step import Step
+from ..timing import STEP_S
 from .cleaning import MAX_RR_MS
 from .rhythm import Rhythm
 from .table import NN_MS, NO_BEATS, QRS, QUALITY, RR_MS, TIME_S

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.timing import RATE_SLACK
 from ..jit import F32, F64, Bool
 from ..step import BeatBatch, Step
+from ..timing import RATE_SLACK
 from .cleaning import MAX_RR_MS, MIN_RR_MS, Cleaner
 from .detector import Detector
 from .filters import METHODS

@@ -5,8 +5,8 @@ from collections import deque
 from statistics import fmean, median
 from typing import NamedTuple
 
-from ...common.timing import STEP_S
 from ..jit import F64, kernel
+from ..timing import STEP_S
 
 WINDOW_S = 60.0
 BASELINE_MINUTES = 3

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ...common.timing import STEP_S
 from ..jit import F64, kernel
 from ..step import Step
+from ..timing import STEP_S
 from .window import BeatWindow
 
 STEP = int(STEP_S)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.timing import EPOCH_S, STEP_S
 from ..jit import F32, F64
+from ..timing import EPOCH_S, STEP_S
 from .position import Position, PositionTracker, is_upright
 
 MOVING_MG = 50.0

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.timing import EPOCH_S, STEP_S
 from ..step import Step
+from ..timing import EPOCH_S, STEP_S
 from .arousal_features import CHAIN, CLASSES, strongest_chain
 from .arousal_finder import Rise, RiseFinder
 from .arousal_model import ArousalModel, load_arousal_model

@@ -4,9 +4,9 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-from ...common.timing import EPOCH_S, STEP_S, STEPS_PER_EPOCH
 from ..jit import F64
 from ..step import Step
+from ..timing import EPOCH_S, STEP_S, STEPS_PER_EPOCH
 from .measures import LEVEL, MeasureWindow
 
 _SIGNAL_TO_GO_ON_S = 8.0

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.stages import STAGES
 from ..jit import F32
+from ..stages import STAGES
 from .context import FEATURES
 from .network import TREND_EPOCHS, Network
 

@@ -3,9 +3,9 @@
 from collections import deque
 from typing import Literal, NamedTuple
 
-from ...common.stages import AWAKENING_EPOCHS, ONSET_EPOCHS, STAGES
-from ...common.timing import EPOCH_S
+from ..stages import AWAKENING_EPOCHS, ONSET_EPOCHS, STAGES
 from ..step import Step
+from ..timing import EPOCH_S
 from .context import Context
 from .limits import Exertion, is_implausible
 from .meter import EpochMeter, Measured

@@ -67,7 +67,7 @@ def main() -> None:
         say(f"somnobeat: {error.filename or 'error'}: {error.strerror or error}; check the path")
         status = 2
     except ValueError as error:
-        from ...common.errors import InputError
+        from ...devices.errors import InputError
 
         if not isinstance(error, InputError):
             raise

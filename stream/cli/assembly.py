@@ -12,9 +12,9 @@ from datetime import datetime
 from datetime import time as ClockTime
 from pathlib import Path
 
-from ...common.errors import InputError
-from ...common.text import bed_name
+from ...devices.errors import InputError
 from ...devices.files import ReadOptions
+from ...devices.text import bed_name
 from ..monitor.alarm import AlarmWindow
 from ..monitor.awake import staying_awake
 from ..monitor.listener import Live

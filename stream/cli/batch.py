@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...common.errors import InputError
-from ...common.text import bed_name, printable
+from ...devices.errors import InputError
 from ...devices.files import ReadOptions
 from ...devices.source import Recording
+from ...devices.text import bed_name, printable
 from ..pipeline.analysis import write_results
 from ..pipeline.engine import Engine
 from ..pipeline.settings import Settings

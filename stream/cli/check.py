@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Exit, Option
 
-from ...common.text import printable
+from ...devices.text import printable
 from . import common
 from .common import say
 

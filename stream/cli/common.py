@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Option
 
-from ...common.text import printable, without_passwords
+from ...devices.text import printable, without_passwords
 
 if TYPE_CHECKING:
     from ...devices.files import ReadOptions

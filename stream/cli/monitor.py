@@ -127,8 +127,8 @@ def scan(
     """List serial ports and Bluetooth sensors, each with its SOURCE."""
     import asyncio
 
-    from ...common.text import printable
     from ...devices.scan import scan as look
+    from ...devices.text import printable
 
     found, notes = asyncio.run(look(timeout))
     quoted = [f'"{d.source}"' if set(d.source) & set("?& ") else d.source for d in found]

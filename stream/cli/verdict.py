@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from itertools import accumulate
 from typing import Literal, NamedTuple
 
-from ...common.timing import RATE_SLACK, STEP_S
 from ...devices.chunks import Acceleration, Beats, Chunk, Ecg, Gap, Status, extent_s, shifted
 from ...devices.live.clock import floor_slope
 from ...devices.live.packets import LOW_BATTERY_PCT
 from ...devices.probe import Heard, Heart
+from ...dsp.timing import RATE_SLACK, STEP_S
 from ..events import Beat, Event, Motion, Quality
 from ..pipeline import Pipeline
 

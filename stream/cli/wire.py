@@ -78,7 +78,7 @@ def proxy(
     server_key: common.ServerKey = None,
 ) -> None:
     """Join several monitors' events behind one endpoint."""
-    from ...common.errors import InputError
+    from ...devices.errors import InputError
     from ..transport.proxy import run_proxy
     from ..transport.sockets import ClientKeys, Server
 

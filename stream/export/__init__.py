@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ...common.errors import InputError
-from ...common.text import bed_name
+from ...devices.errors import InputError
 from ...devices.night.reader import NightRecording
+from ...devices.text import bed_name
 from .edf import write_edf
 from .tables import write_event_tables, write_signal_tables
 

@@ -10,11 +10,11 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from ...common.errors import InputError
-from ...common.text import printable
-from ...common.timing import EPOCH_S
 from ...devices.chunks import Acceleration, Beats, Ecg, Gap, HeartRate
+from ...devices.errors import InputError
 from ...devices.night.reader import NightRecording
+from ...devices.text import printable
+from ...dsp.timing import EPOCH_S
 from ..events import Apnea, Arousal, Sleep, Stage, UPattern
 from .grid import Grid, runs
 from .tables import stored_events

@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ...common.errors import InputError
 from ...devices.chunks import Acceleration, Beats, Ecg, HeartRate
+from ...devices.errors import InputError
 from ...devices.night.reader import NightRecording
 from ..events import Event, decode_lines
 from ..pipeline.tables import row

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 
-from ...common.errors import InputError
+from ...devices.errors import InputError
 
 _WAKEABLE = ("light", "wake")
 _CLOCK = r"([01]?[0-9]|2[0-3]):([0-5][0-9])"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from ...common.timing import MAX_SPAN_S
 from ...devices.chunks import Acceleration, Chunk, Gap, Idle, shifted, span_s
+from ...dsp.timing import MAX_SPAN_S
 from .dates import SAME_S, SLACK_S, Dates, Reached, after, night_bounds_unix_s
 
 _LEAST_GAP_S = 0.01

@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from ...common.errors import InputError
 from ...devices.chunks import Chunk, Status
+from ...devices.errors import InputError
 from ...devices.live.supervisor import persistent
 from ...devices.source import LiveSource
 from ..pipeline.checks import checked

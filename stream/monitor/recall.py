@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec.structs import replace
 
-from ...common.text import bed_name
 from ...devices.night.reader import NightRecording
+from ...devices.text import bed_name
 from .dates import Dates, Reached, night_bounds_unix_s
 from .roster import Entry
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Container, Iterable
 
 import msgspec
 
-from ...common.text import bed_name
+from ...devices.text import bed_name
 from .dates import Dates
 
 MAX_REMEMBERED = 20_000

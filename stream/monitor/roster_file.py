@@ -11,8 +11,8 @@ from pathlib import Path
 
 import msgspec
 
-from ...common.throttle import Throttle
 from ...devices.night.schema import connect
+from ...devices.throttle import Throttle
 from .roster import Entry
 
 FILE_NAME = ".roster"

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from ...common.errors import InputError
 from ...devices.chunks import Chunk
+from ...devices.errors import InputError
 from ..outputs.base import Health
 from .bed import Bed, Leave
 from .life import retimed

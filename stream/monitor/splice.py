@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from ...common.errors import InputError
-from ...common.timing import DAY_S
 from ...devices.chunks import Acceleration, Chunk, Gap, Idle, Origin, span_s
+from ...devices.errors import InputError
+from ...dsp.timing import DAY_S
 from .dates import SAME_S, SLACK_S, SenderClock, after
 from .line import Line, NewNight
 

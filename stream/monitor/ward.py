@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from datetime import time as ClockTime
 from typing import TYPE_CHECKING
 
-from ...common.errors import InputError
-from ...common.throttle import Throttle
+from ...devices.errors import InputError
+from ...devices.throttle import Throttle
 from ..outputs.base import Output
 from ..pipeline.settings import Settings
 from .alarm import AlarmWindow

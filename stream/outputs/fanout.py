@@ -5,8 +5,8 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from ...common.throttle import Throttle
 from ...devices.chunks import Chunk
+from ...devices.throttle import Throttle
 from ..events import Event
 from .base import Night, Output
 

@@ -10,9 +10,9 @@ from urllib.parse import quote
 import msgspec
 from msgspec import UNSET, UnsetType
 
-from ...common.timing import STEP_S
 from ...devices.chunks import LinkState
 from ...dsp.motion.position import Position
+from ...dsp.timing import STEP_S
 from ..events import Breathing, Event, Hrv, Motion, Quality, Stage, StageName, Status
 from .base import Night
 

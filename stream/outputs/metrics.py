@@ -9,8 +9,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, start_http_se
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ...common.errors import InputError
 from ...devices.chunks import LinkState
+from ...devices.errors import InputError
 from ...devices.live import drops
 from ..events import EVENT_TYPES, Event, Gap
 from .base import Health, Night, Output

@@ -11,11 +11,11 @@ from urllib.parse import unquote
 
 import msgspec
 
-from ...common.errors import InputError
-from ...common.throttle import Throttle
+from ...devices.errors import InputError
 from ...devices.live.clock import now_s
 from ...devices.mqtt.broker import Broker, is_mistake, parse_url
 from ...devices.mqtt.client import Client, Message, MqttError, Will
+from ...devices.throttle import Throttle
 from ..events import Event, encode
 from .base import Night, Output
 from .home_assistant import BedState, Topics

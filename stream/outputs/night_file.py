@@ -12,13 +12,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from ...common.errors import InputError
-from ...common.timing import DAY_S
 from ...devices.chunks import Gap, extent_s
+from ...devices.errors import InputError
 from ...devices.night.codec import StoredChunk
 from ...devices.night.reader import NightRecording
 from ...devices.night.schema import Header
 from ...devices.night.writer import NightLock, NightWriter, create_night
+from ...dsp.timing import DAY_S
 from ..events import Event, encode_lines
 from .base import Night
 

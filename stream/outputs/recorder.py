@@ -17,12 +17,12 @@ from itertools import islice
 from pathlib import Path
 from typing import assert_never
 
-from ...common.errors import InputError
-from ...common.throttle import Throttle
 from ...devices.chunks import Acceleration, Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
+from ...devices.errors import InputError
 from ...devices.night.codec import StoredChunk
 from ...devices.night.reader import NightRecording
 from ...devices.night.writer import NightLock
+from ...devices.throttle import Throttle
 from ..events import Event
 from .base import Night, Output
 from .night_file import Entry, Folder, NightFile

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, Self, TextIO
 
-from ...common.text import printable
+from ...devices.text import printable
 from ..events import Apnea, Arousal, Event, Gap, Hrv, Quality, Sleep, Stage, Status, UPattern
 from .base import Night, Output
 from .history import History

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ...common.errors import InputError
-from ...common.text import bed_name
 from ...devices.chunks import Chunk
+from ...devices.errors import InputError
 from ...devices.source import Recording
+from ...devices.text import bed_name
 from ...dsp.step import Step
 from ..events import Event, encode_lines
 from .engine import Engine

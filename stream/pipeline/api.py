@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...common.errors import InputError, wrong_kind
 from ...devices.chunks import Acceleration, Beats, Chunk, Ecg, Gap, HeartRate
+from ...devices.errors import InputError, wrong_kind
 from ..events import Event
 from .checks import checked, date, number, optional_flag, rows, vector
 from .engine import Engine

@@ -5,8 +5,8 @@ from typing import Any, assert_never
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.errors import InputError, wrong_kind
 from ...devices.chunks import Acceleration, Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
+from ...devices.errors import InputError, wrong_kind
 
 
 def number(value: Any, name: str) -> float:

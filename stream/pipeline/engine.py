@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from ...common.errors import InputError
 from ...devices import chunks
 from ...devices.chunks import Chunk, Origin
+from ...devices.errors import InputError
 from ...dsp.motion.tracker import MotionStep
 from ...dsp.step import BeatBatch, Step
 from ..events import Event, Gap, Motion

@@ -8,8 +8,8 @@ epochs of sleep in the day add nothing. The time of day plays no part.
 import math
 from dataclasses import dataclass, field
 
-from ...common.stages import ONSET_EPOCHS, SLEEP_STAGES
-from ...common.timing import DAY_S, EPOCH_S, STEP_S
+from ...dsp.stages import ONSET_EPOCHS, SLEEP_STAGES
+from ...dsp.timing import DAY_S, EPOCH_S, STEP_S
 from ..events import Beat, Breathing, Event, Gap, Hrv, Motion, Quality, Stage
 from .totals import Totals
 

@@ -7,8 +7,6 @@ from typing import assert_never
 
 import numpy as np
 
-from ...common.errors import InputError
-from ...common.timing import EPOCH_S, MAX_SPAN_S, RATE_SLACK
 from ...devices.chunks import (
     MAX_FS_HZ,
     MIN_ACCELERATION_HZ,
@@ -23,10 +21,12 @@ from ...devices.chunks import (
     Origin,
     Status,
 )
+from ...devices.errors import InputError
 from ...dsp.beats.tracker import BeatTracker
 from ...dsp.jit import F32, F64
 from ...dsp.motion.tracker import MotionStep, MotionTracker
 from ...dsp.step import BeatBatch, Step
+from ...dsp.timing import EPOCH_S, MAX_SPAN_S, RATE_SLACK
 
 _SKIP_S = 600.0  # a long gap is crossed in pieces, to bound memory
 _ROUNDING_S = 1e-3

@@ -9,10 +9,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ...common.errors import InputError, wrong_kind
-from ...common.text import bed_name
+from ...devices.errors import InputError, wrong_kind
 from ...devices.files import ReadOptions, open_recording
 from ...devices.simulator import open_simulation
+from ...devices.text import bed_name
 from ..events import EVENT_TYPES, Event
 from . import analysis
 from .checks import number

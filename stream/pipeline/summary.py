@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import Any
 
-from ...common.timing import EPOCH_S
+from ...dsp.timing import EPOCH_S
 from ..events import Beat, Event, Sleep, Stage
 from .main_sleep import MainSleep
 from .totals import EPOCH_MIN, Totals

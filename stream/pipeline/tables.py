@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.stages import STAGES
+from ...dsp.stages import STAGES
 from ..events import SPECTRUM_ORDER, Event
 
 _SPREAD = {

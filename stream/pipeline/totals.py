@@ -3,9 +3,9 @@
 from collections import defaultdict
 from typing import Any, get_args
 
-from ...common.stages import SLEEP_STAGES, STAGES
-from ...common.timing import EPOCH_S, STEP_S
 from ...dsp.motion.position import Position
+from ...dsp.stages import SLEEP_STAGES, STAGES
+from ...dsp.timing import EPOCH_S, STEP_S
 from ..events import (
     Apnea,
     Arousal,

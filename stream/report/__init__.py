@@ -4,7 +4,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from ...common.errors import InputError
+from ...devices.errors import InputError
 from ...devices.files import ReadOptions
 from .document import DOCTYPE, document
 from .inputs import find_nights, read_night

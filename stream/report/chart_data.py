@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from ...common.timing import STEP_S
+from ...dsp.timing import STEP_S
 from .many_nights import TRENDS, date_label
 from .night import Column, NightData, Table
 from .statistics import falling_asleep_span_s

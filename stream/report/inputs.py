@@ -7,10 +7,10 @@ from pathlib import Path
 
 import msgspec
 
-from ...common.errors import InputError
-from ...common.text import bed_name
+from ...devices.errors import InputError
 from ...devices.files import ReadOptions, open_recording
 from ...devices.night.reader import NightRecording
+from ...devices.text import bed_name
 from ..events import Event, decode, decode_lines
 from .night import NightData, gather
 

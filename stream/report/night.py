@@ -14,8 +14,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.errors import InputError
-from ...common.timing import EPOCH_S, MAX_DAYS, STEP_S
+from ...devices.errors import InputError
+from ...dsp.timing import EPOCH_S, MAX_DAYS, STEP_S
 from ..events import (
     EVENT_TYPES,
     SPECTRUM_ORDER,

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from ...common.timing import EPOCH_S
+from ...dsp.timing import EPOCH_S
 from . import body, figures, papers, statistics
 from .figures import SLEEP_FIGURES, STAGE_NAMES
 from .markup import (

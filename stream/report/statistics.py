@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.stages import STAGES
-from ...common.timing import STEP_S
+from ...dsp.stages import STAGES
+from ...dsp.timing import STEP_S
 from .night import Column, NightData
 
 BLOCK_S = 300.0

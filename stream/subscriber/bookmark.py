@@ -8,7 +8,7 @@ from pathlib import Path
 
 import msgspec
 
-from ...common.errors import InputError
+from ...devices.errors import InputError
 from ..events import Event, Status
 
 _APPLICATION_ID = 0x536E4263

@@ -15,8 +15,8 @@ from typing import Self
 import msgspec
 import zmq
 
-from ...common.errors import InputError, wrong_kind
-from ...common.throttle import Throttle
+from ...devices.errors import InputError, wrong_kind
+from ...devices.throttle import Throttle
 from ..events import EVENT_TYPES, Event, Status, decode, decode_lines
 from ..transport.catchup import Reply, Request
 from ..transport.sockets import ClientKeys, Socket, connect, tcp_host

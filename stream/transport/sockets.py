@@ -12,7 +12,7 @@ import zmq
 import zmq.auth
 from zmq.utils import z85
 
-from ...common.errors import InputError
+from ...devices.errors import InputError
 from .authenticator import AllowList
 
 MAX_REQUEST_BYTES = 4096

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from somnobeat.common.errors import InputError
+from somnobeat.devices.errors import InputError
 from somnobeat.dsp.patterns.arousal_finder import Rise
 from somnobeat.dsp.patterns.arousals import Arousal
 from somnobeat.dsp.sleep.model import Trained, load_model, model_arrays

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 
-from somnobeat.common.errors import InputError
+from somnobeat.devices.errors import InputError
 from somnobeat.dsp.patterns.arousal_features import CHAIN
 from somnobeat.dsp.patterns.arousal_finder import Rise
 from somnobeat.dsp.patterns.arousal_model import load_arousal_model

@@ -3,7 +3,7 @@
 import edfio
 import pytest
 
-from somnobeat.common.errors import InputError
+from somnobeat.devices.errors import InputError
 from tools.sleep.labels import read_apnea, read_stages
 
 TABLES = {

@@ -4,7 +4,7 @@ import edfio
 import numpy as np
 import pytest
 
-from somnobeat.common.errors import InputError
+from somnobeat.devices.errors import InputError
 from tools.nights import find_days, find_nights, with_probabilities
 from tools.sleep.labels import read_apnea, read_stages
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from sklearn.metrics import cohen_kappa_score
 
-from somnobeat.common.stages import STAGES
 from somnobeat.devices.files import open_recording
 from somnobeat.dsp.sleep.context import FEATURES
 from somnobeat.dsp.sleep.model import load_model
+from somnobeat.dsp.stages import STAGES
 from somnobeat.stream.pipeline import analysis
 from tests.dsp.sleep.hearts import beat_times
 from tests.support import require_module

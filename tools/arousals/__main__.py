@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from somnobeat.common.errors import InputError
+from somnobeat.devices.errors import InputError
 from somnobeat.devices.files import ReadOptions, open_recording
 from somnobeat.dsp.sleep.model import load_model
 from somnobeat.stream.pipeline import analysis

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from somnobeat.common.errors import InputError
-from somnobeat.common.timing import EPOCH_S
+from somnobeat.devices.errors import InputError
 from somnobeat.dsp.jit import F64, I64, Bool
 from somnobeat.dsp.patterns.arousal_features import CHAIN, CLASSES, NO_CLASS, strongest_chain
 from somnobeat.dsp.patterns.arousal_finder import Rise
 from somnobeat.dsp.patterns.arousal_model import LIMIT_SD, ArousalModel, is_clear
 from somnobeat.dsp.patterns.arousals import THRESHOLD
+from somnobeat.dsp.timing import EPOCH_S
 from tools.sleep.labels import UNSCORED, at
 
 MATCH_S = 10.0

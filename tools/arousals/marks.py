@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from somnobeat.common.errors import InputError
-from somnobeat.common.timing import EPOCH_S
+from somnobeat.devices.errors import InputError
 from somnobeat.dsp.patterns.arousal_finder import RiseFinder
+from somnobeat.dsp.timing import EPOCH_S
 from tools.arousals.fitting import Marked
 from tools.arousals.onsets import columns, embedded_arousals, own_file, read_arousals
 from tools.nights import Night, find_nights

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import edfio
 import numpy as np
 
-from somnobeat.common.errors import InputError
+from somnobeat.devices.errors import InputError
 from somnobeat.dsp.jit import F64
 from somnobeat.dsp.patterns.arousals import MIN_DURATION_S
 from tools.nights import Night

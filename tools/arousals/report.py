@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from somnobeat.common.stages import STAGES
-from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.jit import I64
 from somnobeat.dsp.patterns.arousal_model import ArousalModel
 from somnobeat.dsp.patterns.arousals import Arousal
 from somnobeat.dsp.sleep.model import Model
 from somnobeat.dsp.sleep.stager import Epoch, SleepTracker
+from somnobeat.dsp.stages import STAGES
 from somnobeat.dsp.step import Step
+from somnobeat.dsp.timing import EPOCH_S
 from tools.arousals import scoring
 from tools.arousals.fitting import MATCH_S, Marked
 from tools.markdown import table

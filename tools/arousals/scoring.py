@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from somnobeat.common.timing import EPOCH_S
 from somnobeat.devices.chunks import Beats
 from somnobeat.dsp.jit import F64, I64
 from somnobeat.dsp.patterns.arousal_model import ArousalModel
 from somnobeat.dsp.patterns.arousals import Arousal, ArousalDetector
 from somnobeat.dsp.step import Step
+from somnobeat.dsp.timing import EPOCH_S
 from somnobeat.stream.pipeline import analysis
 from tools.arousals.fitting import MATCH_S, Marked, fit
 from tools.nights import Night

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.hrv.window import trusted_series
 from somnobeat.dsp.jit import F64, I64, Bool
 from somnobeat.dsp.patterns import foussier
 from somnobeat.dsp.patterns.arousal_model import LIMIT_SD
+from somnobeat.dsp.timing import EPOCH_S
 from tools.arousals import fitting, ranking
 from tools.arousals.fitting import Marked
 from tools.nights import Night

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from somnobeat.common.errors import InputError
+from somnobeat.devices.errors import InputError
 from tools.papers import foussier, hagiwara, han, staging, tvar, yazdani
 
 STUDIES = {

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from somnobeat import dsp
-from somnobeat.common.errors import InputError
-from somnobeat.common.timing import EPOCH_S
+from somnobeat.devices.errors import InputError
 from somnobeat.dsp.hrv.lorenz import sleep_level
 from somnobeat.dsp.hrv.window import trusted_series
 from somnobeat.dsp.jit import F64
+from somnobeat.dsp.timing import EPOCH_S
 from tools.markdown import table
 from tools.nights import Night
 from tools.papers import nights

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from somnobeat import dsp
-from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.hrv.indices import WINDOW_S
 from somnobeat.dsp.hrv.window import trusted_series
 from somnobeat.dsp.jit import F64, I64
+from somnobeat.dsp.timing import EPOCH_S
 from tools import score_beats
 from tools.markdown import table
 from tools.nights import Night

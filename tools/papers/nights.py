@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from somnobeat.common.errors import InputError
-from somnobeat.common.timing import EPOCH_S, STEPS_PER_EPOCH
+from somnobeat.devices.errors import InputError
 from somnobeat.devices.files import open_recording
 from somnobeat.dsp.hrv.indices import HrvTracker, Indices
 from somnobeat.dsp.jit import F32, F64, I64
 from somnobeat.dsp.sleep.context import Context
 from somnobeat.dsp.sleep.meter import EpochMeter
 from somnobeat.dsp.step import Step
+from somnobeat.dsp.timing import EPOCH_S, STEPS_PER_EPOCH
 from somnobeat.stream.pipeline import analysis
 from tools.nights import Night, find_nights
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from somnobeat.common.stages import STAGES
-from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.jit import I64
+from somnobeat.dsp.stages import STAGES
+from somnobeat.dsp.timing import EPOCH_S
 from tools.sleep.labels import DEEP, LIGHT, REM, UNSCORED, WAKE
 
 STAGE_NAMES = tuple("REM" if stage == "rem" else stage for stage in STAGES)

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from scipy.signal import lfilter
 from sklearn.linear_model import LogisticRegression
 
-from somnobeat.common.stages import STAGES
-from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.jit import F32, F64, I64
+from somnobeat.dsp.stages import STAGES
+from somnobeat.dsp.timing import EPOCH_S
 from tools.markdown import table
 from tools.nights import split
 from tools.papers import nights

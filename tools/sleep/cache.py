@@ -14,12 +14,12 @@ from rich.console import Console
 from rich.progress import track
 
 from somnobeat import devices, dsp, stream
-from somnobeat.common.errors import InputError
-from somnobeat.common.timing import EPOCH_S
+from somnobeat.devices.errors import InputError
 from somnobeat.dsp.jit import F32, I64, Bool
 from somnobeat.dsp.sleep.measures import MEASURES
 from somnobeat.dsp.sleep.meter import EpochMeter, Measured
 from somnobeat.dsp.step import Step
+from somnobeat.dsp.timing import EPOCH_S
 from somnobeat.stream.pipeline import analysis
 from tools.nights import Night
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from somnobeat.common.errors import InputError
+from somnobeat.devices.errors import InputError
 from tools.nights import Night, find_days, find_nights, with_probabilities
 
 from .cache import DEFAULT_FOLDER

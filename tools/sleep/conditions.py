@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from somnobeat.common.timing import EPOCH_S
 from somnobeat.devices.chunks import Beats, Chunk, Gap, HeartRate
 from somnobeat.devices.simulator import render_ecg
 from somnobeat.dsp.jit import F64, I64, Bool
 from somnobeat.dsp.step import Step
+from somnobeat.dsp.timing import EPOCH_S
 
 from . import labels
 

@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.jit import I64
 from somnobeat.dsp.sleep.model import Model
+from somnobeat.dsp.timing import EPOCH_S
 from tools.nights import Night
 
 from . import scores

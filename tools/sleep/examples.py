@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from somnobeat.common.stages import STAGES
 from somnobeat.dsp.jit import F32, F64, I64
 from somnobeat.dsp.sleep.context import FEATURES, Context
 from somnobeat.dsp.sleep.measures import LEVEL
 from somnobeat.dsp.sleep.stager import APNEA_LAG_EPOCHS
+from somnobeat.dsp.stages import STAGES
 from tools.nights import Night
 
 from . import labels, probabilities

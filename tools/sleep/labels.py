@@ -9,13 +9,13 @@ from xml.etree import ElementTree
 import edfio
 import numpy as np
 
-from somnobeat.common.errors import InputError
-from somnobeat.common.timing import EPOCH_S
+from somnobeat.devices.errors import InputError
 from somnobeat.devices.files.base import Unreadable
 from somnobeat.devices.files.tables.numbers import NumberColumn
 from somnobeat.devices.files.tables.table import Table
 from somnobeat.devices.files.tables.text import TextFile
 from somnobeat.dsp.jit import I64
+from somnobeat.dsp.timing import EPOCH_S
 
 WAKE, LIGHT, DEEP, REM = range(4)
 UNSCORED = -1

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from somnobeat.common.stages import STAGES
-from somnobeat.common.timing import EPOCH_S
+from somnobeat.dsp.stages import STAGES
+from somnobeat.dsp.timing import EPOCH_S
 from tools import markdown
 
 from .conditions import TRIALS

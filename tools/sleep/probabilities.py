@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from somnobeat.common.errors import InputError
-from somnobeat.common.stages import STAGES
-from somnobeat.common.timing import EPOCH_S
+from somnobeat.devices.errors import InputError
 from somnobeat.dsp.jit import F32, F64, I64
+from somnobeat.dsp.stages import STAGES
+from somnobeat.dsp.timing import EPOCH_S
 
 NONE = np.zeros((0, len(STAGES)), np.float32)
 _COLUMNS = ("onset_s", *(f"p_{stage}" for stage in STAGES))

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from somnobeat.common.stages import ONSET_EPOCHS, STAGES
-from somnobeat.common.timing import EPOCH_S
 from somnobeat.dsp.jit import F64, I64, Bool
 from somnobeat.dsp.sleep.model import Model
 from somnobeat.dsp.sleep.stager import ApneaMinute, Epoch, SleepTracker
+from somnobeat.dsp.stages import ONSET_EPOCHS, STAGES
+from somnobeat.dsp.timing import EPOCH_S
 from tools.nights import Night
 
 from .cache import Table

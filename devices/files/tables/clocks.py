@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from ....common.timing import DAY_S
+from ....dsp.timing import DAY_S
 from ..base import Unreadable
 from ..rows import Floats
 from .column import Column

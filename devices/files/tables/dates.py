@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ....common.timing import DAY_S
+from ....dsp.timing import DAY_S
 from ..base import local_unix_s
 from ..rows import Floats
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ....common.timing import RATE_SLACK
+from ....dsp.timing import RATE_SLACK
 from ...chunks import Chunk, Ecg, Gap
 from ..base import MAX_CHUNK_SAMPLES, Unreadable
 from ..rows import Floats, windows

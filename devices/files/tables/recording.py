@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ....common.timing import MAX_SPAN_S, RATE_SLACK
+from ....dsp.timing import MAX_SPAN_S, RATE_SLACK
 from ...chunks import Chunk, Gap
 from ..archives import is_workbook
 from ..base import FileRecording, NoData, Unreadable, check_rate, check_span

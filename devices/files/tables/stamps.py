@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from ....common.timing import DAY_S
+from ....dsp.timing import DAY_S
 from ..rows import Floats
 from .column import Column
 from .dates import Calendar, is_dated, is_day_first, read_stamp, unix_s, zone_in

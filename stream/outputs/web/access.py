@@ -9,7 +9,7 @@ import socket
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from ....common.errors import InputError
+from ....devices.errors import InputError
 from . import ASSETS
 
 MIN_TOKEN_CHARS = 16

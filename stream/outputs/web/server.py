@@ -17,8 +17,8 @@ from weakref import WeakKeyDictionary
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from ....common.errors import InputError
 from ....devices.chunks import Chunk
+from ....devices.errors import InputError
 from ...events import Event
 from ..base import NextAlarm, Night, Output
 from ..history import History, Log

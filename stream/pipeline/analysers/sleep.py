@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from ....common.stages import STAGES
 from ....dsp.sleep.stager import Epoch, SleepTracker, Transition
+from ....dsp.stages import STAGES
 from ....dsp.step import Step
 from ...events import Apnea, Event, Sleep, Stage
 from ..stamps import rounded

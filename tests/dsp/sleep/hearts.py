@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from somnobeat.common.timing import STEP_S
 from somnobeat.dsp.step import Step
+from somnobeat.dsp.timing import STEP_S
 
 
 def beat_times(duration_s, rr_s=1.0, ripple=0.04, breath_hz=0.25, swing=0.02, swing_s=47.0):

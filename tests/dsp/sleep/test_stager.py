@@ -3,9 +3,9 @@ import pickle
 import numpy as np
 import pytest
 
-from somnobeat.common.stages import STAGES
 from somnobeat.dsp.sleep.model import load_model
 from somnobeat.dsp.sleep.stager import ApneaMinute, Epoch, SleepTracker, Transition
+from somnobeat.dsp.stages import STAGES
 from tests.dsp.sleep.hearts import as_steps, beat_times, spoiled
 
 HOUR = as_steps(beat_times(3600), 3600)

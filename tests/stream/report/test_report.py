@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from playwright.sync_api import expect
 from statsmodels.stats.weightstats import ttest_ind
 
-from somnobeat.common.errors import InputError
+from somnobeat.devices.errors import InputError
 from somnobeat.devices.files import open_recording
 from somnobeat.stream import events
 from somnobeat.stream.pipeline.analysis import write_results

@@ -12,8 +12,8 @@ import aiohttp
 import numpy as np
 import pytest
 
-from somnobeat.common.errors import InputError
 from somnobeat.devices.chunks import Ecg
+from somnobeat.devices.errors import InputError
 from somnobeat.stream.events import encode
 from somnobeat.stream.outputs import history
 from somnobeat.stream.outputs.web import plotly_js, server

@@ -1,1 +1,0 @@
-"""What devices, signal processing and the stream all need. It imports none of them."""

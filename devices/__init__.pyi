@@ -1,0 +1,13 @@
+from . import chunks as chunks
+from .chunks import Acceleration as Acceleration
+from .chunks import Beats as Beats
+from .chunks import Chunk as Chunk
+from .chunks import Ecg as Ecg
+from .chunks import Gap as Gap
+from .chunks import HeartRate as HeartRate
+from .chunks import Idle as Idle
+from .chunks import Origin as Origin
+from .chunks import Status as Status
+from .errors import InputError as InputError
+from .source import LiveSource as LiveSource
+from .source import Sink as Sink

@@ -1,0 +1,12 @@
+from . import beats as beats
+from .arrays.beat_times import arousal_features as arousal_features
+from .arrays.beat_times import lorenz as lorenz
+from .arrays.beat_times import tvar_bands as tvar_bands
+from .arrays.beat_times import tvar_spectra as tvar_spectra
+from .arrays.beat_times import u_patterns as u_patterns
+from .arrays.signals import apen as apen
+from .arrays.signals import mneo as mneo
+from .arrays.signals import neo as neo
+from .arrays.signals import pd2 as pd2
+from .arrays.signals import r_peaks as r_peaks
+from .arrays.signals import rel_en as rel_en
