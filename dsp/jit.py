@@ -1,14 +1,18 @@
 """How kernels are compiled, and the array types they take."""
 
 import re
+import threading
 import zlib
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
+from numba.extending import overload
 from numpy.typing import NDArray
 
 F32 = NDArray[np.float32]
@@ -16,11 +20,7 @@ F64 = NDArray[np.float64]
 I64 = NDArray[np.int64]
 Bool = NDArray[np.bool_]
 
-_NEWEST_KNOWN_NUMBA = (0, 68)
-"""`compiler.py` uses numba's internals, so a later release is used as it is, and is slower."""
-
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
 
 _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\w+)?", re.MULTILINE)
 
@@ -47,54 +47,81 @@ def _source_digest(path: Path) -> str:
     return f"{digest:08x}"
 
 
-def _compiled(function: _Function, inline: bool = False, fastmath: Any = False) -> _Function:
-    options = {"error_model": "numpy", "fastmath": fastmath}
-    name, path = function.__qualname__, Path(function.__code__.co_filename)
-
-    def cache_name() -> str:
-        # Numba names its cache files after the function and checks only that function's own file,
-        # so after an upgrade a kernel could go on running another file's old code.
-        return f"{name}_{_source_digest(path)}"
-
-    if numba.version_info.short <= _NEWEST_KNOWN_NUMBA:
-        from .compiler import Kernel
-
-        return cast(_Function, Kernel(function, cache_name, inline, **options))
-    function.__qualname__ = cache_name()
+def _dispatcher(function: Any, options: dict[str, Any]) -> Any:
+    # Numba names its cache files after the function and checks only that function's own file,
+    # so after an upgrade a kernel could go on running another file's old code.
+    digest = _source_digest(Path(function.__code__.co_filename))
+    function.__qualname__ = f"{function.__name__}_{digest}"
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache folder anywhere: compile at every start
-        return cast(_Function, numba.njit(**options)(function))
+        return numba.njit(**options)(function)
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile on first use, and cache on disk until its file or one that it imports changes."""
-    return _compiled(function)
+def kernel(function: _Function, **options: Any) -> _Function:
+    """Compile on first use, and cache on disk until its file or one that it imports changes.
+
+    Only a call from Python goes through `njit`. Other kernels see an `overload`, which is quicker
+    to compile: it has no Python wrapper, no cache file, and no copy for each constant argument.
+    """
+    options["error_model"] = "numpy"
+    compiled = None
+
+    @wraps(function)
+    def call(*args: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = _dispatcher(function, options)
+        return compiled(*args)
+
+    overload(call, jit_options=options, strict=False)(lambda *args, **keywords: function)
+    return cast(_Function, call)
 
 
 def inline(function: _Function) -> _Function:
     """A small kernel, expanded inside those that call it."""
-    return _compiled(function, inline=True)
+    return kernel(function, forceinline=True)
 
 
 def any_order(function: _Function) -> _Function:
     """A kernel whose sum is exact in any order, and so may be vectorised."""
-    return _compiled(function, fastmath={"reassoc"})
+    return kernel(function, fastmath={"reassoc"})
 
 
-def on_first_compile(notify: Callable[[], object]) -> None:
-    """Call `notify` if a kernel turns out not to be in the cache, before compiling it."""
-    from numba.core import event
+class _Listener(event.Listener):  # type: ignore[misc]
+    def __init__(self, notify: Callable[[], object]) -> None:
+        self._notify = notify
 
-    class Listener(event.Listener):  # type: ignore[misc]
-        pending = True
+    def on_start(self, _: object) -> None:
+        self._notify()
 
-        def on_start(self, _: object) -> None:
-            if self.pending:
-                self.pending = False
-                notify()
+    def on_end(self, _: object) -> None:
+        pass
 
-        def on_end(self, _: object) -> None:
-            pass
 
-    event.register("numba:compile", Listener())
+def on_compile(notify: Callable[[], object]) -> None:
+    """From now on, call `notify` before compiling each function that is not in the cache."""
+    event.register("numba:compile", _Listener(notify))
+
+
+class _NotCached(Exception):
+    pass
+
+
+def runs_from_cache(work: Callable[[], object]) -> bool:
+    """Do `work`, but give it up at the first kernel that would have to be compiled."""
+    thread = threading.current_thread()
+
+    def give_up() -> None:
+        if threading.current_thread() is thread:
+            raise _NotCached
+
+    with event.install_listener("numba:compile", _Listener(give_up)), suppress(_NotCached):
+        work()
+        return True
+    return False
+
+
+def has_cache() -> bool:
+    """Whether there is a folder to keep compiled kernels in."""
+    return _dispatcher(lambda: None, {}).stats.cache_path is not None

@@ -39,7 +39,6 @@ class ArousalDetector:
     """Reports an arousal within 27 s of its end, as counted in steps."""
 
     def __init__(self, model: ArousalModel | None = None) -> None:
-        _warm_up()
         self._model = model or load_arousal_model()
         self._finder = RiseFinder()
         self._sleep_ends_s: deque[float] = deque(maxlen=4)
@@ -48,6 +47,7 @@ class ArousalDetector:
 
     def push(self, step: Step, asleep: bool | None) -> list[Arousal]:
         """`asleep` is about the last epoch that ended by `step.end_s`; None if it is unknown."""
+        _warm_up()
         if asleep and step.end_s % EPOCH_S == 0:
             self._sleep_ends_s.append(step.end_s)
         rises = self._finder.push(step)

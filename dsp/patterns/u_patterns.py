@@ -5,6 +5,7 @@ in which that is on is one candidate, tested for its duration and depth.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -120,6 +121,13 @@ def _examine(raw: F64, smooth: F64, trough: int) -> tuple[int, int, float, float
     return start, stop, level, mean(smooth, start, stop, 1.0) if seen else math.nan
 
 
+@cache
+def _warm_up() -> None:
+    """`_examine` runs only for a candidate; compiling it at the night's first would stall it."""
+    blank = np.full(_HISTORY, math.nan)
+    _examine(blank, blank, FLANK_S)
+
+
 class _Candidate(NamedTuple):
     trough_s: float
     off_s: float
@@ -146,8 +154,6 @@ class UPatternDetector:
         self._on_s = math.nan  # when the comparator last switched on
         self._candidates: list[_Candidate] = []
         self._free_from_s = -math.inf
-        # It runs only for a candidate, and compiling it at the night's first would stall the night.
-        _examine(self._smooth, self._smooth, FLANK_S)
 
     @property
     def compared(self) -> Compared:
@@ -157,6 +163,7 @@ class UPatternDetector:
         return Compared(t_s, self._smooth[seconds], self._rel_en, self._on)
 
     def push(self, step: Step) -> list[UPattern]:
+        _warm_up()
         self._tachogram.push(step)
         self._rel_en = _relative_energy(self._tachogram.nn_ms, self._smooth, self._blocks, _TAPER)
         self._compare()

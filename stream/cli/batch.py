@@ -63,6 +63,8 @@ def run(
             parts = [part if is_simulation(part) else str(Path(part).absolute()) for part in parts]
         jobs.append(Job(parts, (out.absolute() if scheduler else out) / name, options, settings))
 
+    if jobs and not scheduler:
+        warm_up(settings, n_processes)
     with _progress_bar(len(jobs)) as show:
         if scheduler and jobs:
             outcomes = _on_cluster(jobs, scheduler)
@@ -123,7 +125,6 @@ def _prepare_worker() -> None:
 
 
 def _on_cores(jobs: list[Job], n_processes: int) -> Iterator[Outcome]:
-    warm_up(jobs[0].settings)  # or every process would compile for itself
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(n_processes, context, _prepare_worker)
     try:

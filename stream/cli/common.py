@@ -1,6 +1,7 @@
 """Options and helpers that several commands share."""
 
 import sys
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -49,9 +50,10 @@ def say(text: str) -> None:
 
 
 def announce_compiling() -> None:
-    from ...dsp.jit import on_first_compile
+    from ...dsp.jit import on_compile
 
-    on_first_compile(lambda: say("First run: compiling the signal processing, up to a minute ..."))
+    message = "First run: compiling the signal processing, up to a minute ..."
+    on_compile(cache(lambda: say(message)))  # cached, so that it is said once
 
 
 def is_simulation(source: str) -> bool:

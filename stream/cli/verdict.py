@@ -13,6 +13,8 @@ from ...devices.probe import Heard, Heart
 from ...dsp.timing import RATE_SLACK, STEP_S
 from ..events import Beat, Event, Motion, Quality
 from ..pipeline import Pipeline
+from ..pipeline.settings import Settings
+from ..pipeline.warmup import warm_up
 
 Arrivals = list[tuple[float, Chunk]]
 
@@ -79,6 +81,7 @@ def _latest_signal(arrivals: Arrivals) -> Arrivals:
 def _events(signal: Arrivals, arrivals: Arrivals, start_s: float, end_s: float) -> list[Event]:
     """From the monitor's own pipeline. The signal is moved to t = 0, so as to fill whole steps."""
     motion = [c for _, c in arrivals if isinstance(c, Acceleration) and c.t_s >= start_s]
+    warm_up(Settings())
     pipeline, events = Pipeline(), []
     for chunk in (*motion, *(chunk for _, chunk in signal)):
         events += pipeline.push(shifted(chunk, -start_s))

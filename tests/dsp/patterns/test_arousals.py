@@ -172,11 +172,19 @@ def test_weights_take_their_inputs_by_name(tmp_path):
 
 
 def test_kernels_are_ready_before_the_first_rise():
-    script = (
-        "from somnobeat.dsp.patterns import arousal_features, arousals;"
-        "arousals.ArousalDetector();"
-        "assert arousal_features.strongest_chain.signatures"
-    )
+    script = """
+import gc, numba
+from somnobeat.dsp.patterns.arousals import ArousalDetector
+from tests.dsp.patterns.test_arousals import activation
+steps = activation()
+def loaded():
+    return sum(len(k.signatures) for k in gc.get_objects() if numba.extending.is_jitted(k))
+detector = ArousalDetector()
+assert not detector.push(steps[0], True)
+before = loaded()
+assert [found for step in steps[1:] for found in detector.push(step, True)]
+assert loaded() == before > 0
+"""
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
