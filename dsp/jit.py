@@ -78,11 +78,6 @@ def kernel(function: _Function, **options: Any) -> _Function:
     return cast(_Function, call)
 
 
-def inline(function: _Function) -> _Function:
-    """A small kernel, expanded inside those that call it."""
-    return kernel(function, forceinline=True)
-
-
 def any_order(function: _Function) -> _Function:
     """A kernel whose sum is exact in any order, and so may be vectorised."""
     return kernel(function, fastmath={"reassoc"})

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from .jit import F32, F64, inline, kernel
+from .jit import F32, F64, kernel
 from .loops import filled
 
 
@@ -45,7 +45,7 @@ def sort(x: F64) -> F64:
     return ordered[:count]
 
 
-@inline
+@kernel
 def count_below(x: F64, limit: float) -> int:
     """How many finite values lie below `limit`."""
     count = 0

@@ -1,6 +1,6 @@
 """Which of the waiting candidates is the next beat."""
 
-from ..jit import inline, kernel
+from ..jit import kernel
 from ..records import Records
 from .heart import Heart
 from .measures import Candidate
@@ -31,7 +31,7 @@ def likeliest(heart: Heart, candidates: Records[Candidate], now_s: float) -> int
     return last
 
 
-@inline
+@kernel
 def tallest(heart: Heart, candidates: Records[Candidate]) -> int:
     """For the papers' detectors: the first candidate that no near neighbour outdoes, or -1."""
     best = -1

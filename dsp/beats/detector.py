@@ -10,7 +10,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ..jit import F32, F64, inline, kernel
+from ..jit import F32, F64, kernel
 from ..records import Record, Records, zeros
 from . import table
 from .chain import likeliest, tallest
@@ -71,14 +71,14 @@ class _Scan(Record):
     matched: int  # the column that `match` is of; 0 once the templates or the buffer have changed
 
 
-@inline
+@kernel
 def _match(scan: _Scan, signals: F64, i: int) -> None:
     if scan.matched != i:
         compare(signals[BAND], i, scan.filters.fs_hz, scan.bank, scan.heart.usual, scan.match)
         scan.matched = i
 
 
-@inline
+@kernel
 def _consider(scan: _Scan, signals: F64, row: F64, i: int, paper: Paper) -> None:
     """Make the peak in column `i` of the buffer a candidate, if it has a chance."""
     filters, heart = scan.filters, scan.heart
@@ -181,7 +181,7 @@ def _decide(scan: _Scan, signals: F64, beats: F64, paper: Paper) -> None:
                 scan.due = min(scan.due, scan.candidates[j].due)
 
 
-@inline
+@kernel
 def _next_peak(row: F64, start: int, stop: int, signed: bool) -> int:
     """The first column from `start` on that is a maximum, or if `signed` a minimum; else `stop`."""
     around = row[start - 1 : stop + 1]

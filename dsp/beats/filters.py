@@ -10,7 +10,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ..jit import F32, F64, inline, kernel
+from ..jit import F32, F64, kernel
 from ..records import Record, zeros
 from .operators import mneo_at, neo_at, rel_en_at
 from .table import BAND, ENERGY, FEATURE, QUANTUM, RAW, SQUARE
@@ -137,7 +137,7 @@ def _convolve(source: F64, taps: F64, start: int, stop: int, target: F64) -> Non
             out[i] += tap * (before[i] + after[i])
 
 
-@inline
+@kernel
 def _operator(filters: Filters, band: F64, squares: F64, i: int) -> float:
     """A paper's operator, on the scale of an amplitude squared so that one threshold rule fits."""
     if filters.method == RELEN:

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated
 
-from ..jit import F64, inline, kernel
+from ..jit import F64, kernel
 from ..records import Record
 from .measures import CLEAR_MARGIN, Candidate
 from .shapes import SAME_SHAPE, Bank, Match, learn, scale
@@ -54,7 +54,7 @@ def reset(heart: Heart) -> None:
     heart.spread, heart.quality = _FIRST_SPREAD, 0.55
 
 
-@inline
+@kernel
 def _median(x: F64) -> float:
     """Of a few finite values, odd in number. It has no branches for the processor to misjudge."""
     found = -math.inf

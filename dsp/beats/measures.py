@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..jit import F64, inline, kernel
+from ..jit import F64, kernel
 from ..nanstats import count_below
 from ..records import Record
 
@@ -29,7 +29,7 @@ class Candidate(Record):
     previous: int  # the candidate before it in that chain
 
 
-@inline
+@kernel
 def contrast(energy: F64, peak: int, first: int, fs_hz: float) -> float:
     """Log of the peak's amplitude over that of its surroundings, from column `first` on.
 

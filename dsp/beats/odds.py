@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..jit import inline, kernel
+from ..jit import kernel
 from .filters import MNEO, NEO, RELEN
 from .heart import NO_LAST_BEAT_S, T_WAVE_S, Heart
 from .shapes import Bank, Match
@@ -52,17 +52,17 @@ _THRESHOLD_SINK_PER_S = 1.0
 THRESHOLD_REFRACTORY_S = 0.25
 
 
-@inline
+@kernel
 def _ramp(value: float) -> float:
     return min(max(value, 0.0), 1.0)
 
 
-@inline
+@kernel
 def is_at_start(heart: Heart, t_s: float) -> bool:
     return bool(heart.count == 0 and t_s - heart.last_s < NO_LAST_BEAT_S + T_WAVE_S)
 
 
-@inline
+@kernel
 def size_odds(heart: Heart, t_s: float, size: float, contrast: float) -> float:
     trust = heart.trust * _ramp(1.0 - (t_s - heart.last_s - _DOUBT_AFTER_S) / _DOUBT_S)
     smallness = max(heart.level - size - _SMALL_FROM, 0.0)
@@ -85,12 +85,12 @@ def shape_odds(heart: Heart, bank: Bank, match: Match, size: float) -> float:
     return float(odds)
 
 
-@inline
+@kernel
 def _timing_odds(heart: Heart, rr_s: float) -> float:
     return float(-min(abs(rr_s / heart.rr_s - 1.0) / (_MIN_SPREAD + heart.spread), _SURPRISE_MAX))
 
 
-@inline
+@kernel
 def silence_odds(heart: Heart, silence_s: float) -> float:
     """The penalty on a chain of beats whose next beat is overdue."""
     return _timing_odds(heart, max(silence_s, heart.rr_s))
@@ -115,7 +115,7 @@ def set_threshold_rule(heart: Heart, method: int) -> None:
     heart.early_gain = _MNEO_EARLY_GAIN if method == MNEO else 0.0
 
 
-@inline
+@kernel
 def _threshold(heart: Heart, t_s: float) -> float:
     return float(heart.threshold - _THRESHOLD_SINK_PER_S * max(t_s - heart.last_s - 1.5, 0.0))
 

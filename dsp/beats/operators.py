@@ -5,22 +5,22 @@ Arrays are contiguous and of float64. Nothing is checked here.
 
 import numpy as np
 
-from ..jit import F64, inline, kernel
+from ..jit import F64, kernel
 
 
-@inline
+@kernel
 def neo_at(x: F64, n: int) -> float:
     """Han et al., equation 1: about the square of amplitude times frequency."""
     return float(x[n] ** 2 - x[n - 1] * x[n + 1])
 
 
-@inline
+@kernel
 def mneo_at(x: F64, n: int) -> float:
     """Han et al., equation 2: NEO times the downward bend. R is positive, Q and S are negative."""
     return float((2 * x[n] - x[n - 1] - x[n + 1]) * neo_at(x, n))
 
 
-@inline
+@kernel
 def rel_en_at(x: F64, power: F64, n: int, short_half: int, past: int, future: int) -> float:
     """Yazdani, Fallet and Vesin 2018: the signal times its short-term over its long-term energy.
 

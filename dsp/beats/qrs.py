@@ -8,7 +8,7 @@ the samples happen to fall.
 
 import math
 
-from ..jit import F64, inline, kernel
+from ..jit import F64, kernel
 from .table import QRS_AREA, QRS_HEIGHT, QRS_LEVEL, QRS_SKEW, QRS_WIDTH
 
 # How far each weight reaches to either side.
@@ -19,7 +19,7 @@ _FLANK_S = 0.04
 _FLANK_OFFSET_S = 0.03
 
 
-@inline
+@kernel
 def _bell(offset: float) -> float:
     """A weight that falls smoothly to zero at -1 and 1."""
     rest = 1.0 - offset * offset

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ..jit import F64, inline, kernel
+from ..jit import F64, kernel
 from ..records import Record, Records
 
 TEMPLATES = 4
@@ -40,13 +40,13 @@ class Match(Record):
     mirror_likeness: float  # and with that one upside down
 
 
-@inline
+@kernel
 def scale(shape: F64, factor: float) -> None:
     for k in range(_POINTS):
         shape[k] *= factor
 
 
-@inline
+@kernel
 def _cut(band: F64, at: float, spacing: float, shape: F64) -> None:
     """The waveform around `at`, on a grid that is the same for every sampling rate."""
     whole = int(at)
@@ -61,7 +61,7 @@ def _cut(band: F64, at: float, spacing: float, shape: F64) -> None:
     scale(shape, 1.0 / math.sqrt(energy))
 
 
-@inline
+@kernel
 def _dot(a: F64, b: F64) -> float:
     total = 0.0
     for k in range(_POINTS):
@@ -69,7 +69,7 @@ def _dot(a: F64, b: F64) -> float:
     return total
 
 
-@inline
+@kernel
 def r_wave(template: Template) -> float:
     """Positive if the template's R peak points up, negative if down, and 0 if it is still empty."""
     return float(template.shape[_POINTS // 2])

@@ -8,7 +8,7 @@ So short a segment merges the slightly different rates of single breaths into on
 import math
 from typing import Annotated
 
-from ..jit import F64, inline, kernel
+from ..jit import F64, kernel
 from ..records import Record
 
 STEPS = 6  # in the window
@@ -57,7 +57,7 @@ def set_time(wave: Phasors, t_s: float) -> None:
         real, imag = real * cos - imag * sin, real * sin + imag * cos
 
 
-@inline
+@kernel
 def open_step(series: Series, slot: int) -> None:
     this, last = series.this_step, series.last_step
     series.beats[slot] = series.seconds[slot] = series.squares[slot] = 0.0

@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 from ..beats.cleaning import MAX_RR_MS
 from ..beats.table import QRS_HEIGHT, QRS_ROWS, QRS_SKEW
-from ..jit import F64, inline, kernel
+from ..jit import F64, kernel
 from ..records import Record, Records, zeros
 from ..step import Step
 from .series import (
@@ -67,7 +67,7 @@ class _State(Record):
     rate_per_min: float  # the one being followed, or NaN
 
 
-@inline
+@kernel
 def _add_step(state: _State, t_s: F64, rr_ms: F64, nn_ms: F64, qrs: F64, sinus: bool) -> None:
     slot, wave = state.slot, state.wave
     for i in range(len(t_s)):
@@ -89,7 +89,7 @@ def _add_step(state: _State, t_s: F64, rr_ms: F64, nn_ms: F64, qrs: F64, sinus: 
                 add_beat(state.series[row], slot, wave, t_s[i], rr_s, value, floor)
 
 
-@inline
+@kernel
 def _drop_slow_waves(share: F64) -> None:
     """Clear the bins below the HF band, and the flank of any peak there that reaches into it."""
     first = _SLOWEST_INTERVAL_PER_MIN
@@ -138,7 +138,7 @@ def _join(state: _State) -> bool:
     return True
 
 
-@inline
+@kernel
 def _highest_peak(state: _State) -> tuple[float, float, float]:
     """Its rate, its clarity, and its clarity in this minute alone."""
     intervals = intervals_s = 0.0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import F64, inline, kernel
+from ..jit import F64, kernel
 
 C128 = NDArray[np.complex128]
 
@@ -27,18 +27,18 @@ class Bands(NamedTuple):
     hf_pole_modulus: float
 
 
-@inline
+@kernel
 def _norm(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag
 
 
-@inline
+@kernel
 def _times(a: complex, b: complex) -> complex:
     """Numba's `a * b` takes care of infinities, which is slow to compile and to run."""
     return complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
 
 
-@inline
+@kernel
 def _inverse(z: complex) -> complex:
     scale = 1.0 / _norm(z)
     return complex(z.real * scale, -z.imag * scale)

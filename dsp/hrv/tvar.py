@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from ..jit import F64, inline, kernel
+from ..jit import F64, kernel
 from ..records import Record, Records, zeros
 from .spectrum import C128, Bands, band_powers, find_poles
 
@@ -48,7 +48,7 @@ class _Fit(Record):
     poles: Annotated[C128, ORDER]
 
 
-@inline
+@kernel
 def _update(x: F64, mean: F64, scatter: F64, weight: float) -> float:
     """Take in one run of ORDER + 1 intervals. Centring here fits the model's constant term."""
     kept = FORGETTING * weight
@@ -62,7 +62,7 @@ def _update(x: F64, mean: F64, scatter: F64, weight: float) -> float:
     return weight
 
 
-@inline
+@kernel
 def _solve(scatter: F64, lower: F64, a: F64) -> float:
     """Cholesky's method on the normal equations, whose right-hand side is the last row.
 

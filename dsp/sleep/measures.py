@@ -40,7 +40,7 @@ class _Measures(Record):
 
 
 MEASURES = feature_names(_Measures)
-BEAT_MEASURES = tuple(name for name in MEASURES if name not in feature_names(Rate))
+BEAT_MEASURES = MEASURES[len(feature_names(Rate)) :]
 """These need every beat, and are NaN from heart rate alone."""
 LEVEL = MEASURES.index("level")
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import F32, F64, I64, inline, kernel
+from ..jit import F32, F64, I64, kernel
 from .context import FEATURES
 
 CLIP = 4.0
@@ -114,12 +114,12 @@ def _layer(inputs: F32, weights: F32, out: F32) -> None:
                 out[j] += value * weights[i, j]
 
 
-@inline
+@kernel
 def _sigmoid(x: float) -> float:
     return 1 / (1 + math.exp(-x))
 
 
-@inline
+@kernel
 def _tanh(x: float) -> float:
     return 2 / (1 + math.exp(-x - x)) - 1  # several times faster than math.tanh
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..jit import F64, I64, inline, kernel
+from ..jit import F64, I64, kernel
 from ..loops import filled, total
 from ..nanstats import mean
 
@@ -13,12 +13,12 @@ SPANS_S = (30, 90, 300)
 """Most measures are taken over each of these trailing spans."""
 
 
-@inline
+@kernel
 def last(x: F64, span_s: int) -> F64:
     return x[len(x) - span_s * GRID_HZ :]
 
 
-@inline
+@kernel
 def squash(change: float) -> float:
     """Linear for changes of a percent or two, logarithmic for surges."""
     return math.asinh(change / 0.02)

@@ -1,5 +1,6 @@
 """Analyses nights here, over several cores or on a Dask cluster. A bad one costs only itself."""
 
+import gc
 import logging
 import multiprocessing
 import signal
@@ -14,6 +15,7 @@ from ...devices.errors import InputError
 from ...devices.files import ReadOptions
 from ...devices.source import Recording
 from ...devices.text import bed_name, printable
+from ...dsp.jit import on_compile
 from ..pipeline.analysis import write_results
 from ..pipeline.engine import Engine
 from ..pipeline.settings import Settings
@@ -64,7 +66,7 @@ def run(
         jobs.append(Job(parts, (out.absolute() if scheduler else out) / name, options, settings))
 
     if jobs and not scheduler:
-        warm_up(settings, n_processes)
+        _load_kernels(settings, n_processes)
     with _progress_bar(len(jobs)) as show:
         if scheduler and jobs:
             outcomes = _on_cluster(jobs, scheduler)
@@ -79,6 +81,24 @@ def run(
             failed |= outcome.failed
             print(printable(outcome.line), file=sys.stderr if outcome.failed else sys.stdout)
     return 2 if failed else 0
+
+
+def _load_kernels(settings: Settings, n_processes: int) -> None:
+    """Numba imports these libraries if it finds them, which takes as long as two hours of signal.
+
+    The pipeline needs neither. Hiding them is safe only in a process of ours with a single thread.
+    """
+    hidden = [name for name in ("scipy.linalg", "cffi") if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    gc.disable()  # nearly all that is loaded stays, so looking for garbage in it is wasted
+    on_compile(gc.enable)
+    try:
+        warm_up(settings, n_processes)
+    finally:
+        gc.freeze()
+        gc.enable()
+        for name in hidden:
+            del sys.modules[name]
 
 
 def work(
@@ -119,14 +139,15 @@ def _headline(summary: dict[str, Any]) -> str:
     return f"{summary['time_in_bed_min']:g} min, {beats}{sleep}, {usable}"
 
 
-def _prepare_worker() -> None:
+def _prepare_worker(settings: Settings) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # end at once and quietly on Ctrl-C
     logging.basicConfig(format="somnobeat: %(message)s")
+    _load_kernels(settings, 1)
 
 
 def _on_cores(jobs: list[Job], n_processes: int) -> Iterator[Outcome]:
     context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(n_processes, context, _prepare_worker)
+    pool = ProcessPoolExecutor(n_processes, context, _prepare_worker, (jobs[0].settings,))
     try:
         for future in as_completed([pool.submit(work, job) for job in jobs]):
             yield future.result()

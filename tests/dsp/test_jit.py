@@ -13,9 +13,9 @@ from somnobeat.dsp import nanstats
 
 PARTS = """
 import numpy as np
-from somnobeat.dsp.jit import inline, kernel
+from somnobeat.dsp.jit import kernel
 
-@inline
+@kernel
 def pair(value):
     values = [value, 1.0]
     return values[0] + values[1]

@@ -45,7 +45,9 @@ def test_children_do_all_the_compiling_but_may_fail(tmp_path):
     for broken_python in (shutil.which("false"), str(tmp_path / "missing")):
         (index,) = cache.rglob("steps._score*.nbi")
         index.unlink()
-        assert warm_up(cache, broken_python) == (1, 1)
+        children, compiled_here = warm_up(cache, broken_python)
+        assert children == 1
+        assert compiled_here > 0
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])

@@ -175,14 +175,14 @@ def test_kernels_are_ready_before_the_first_rise():
     script = """
 import gc, numba
 from somnobeat.dsp.patterns.arousals import ArousalDetector
-from tests.dsp.patterns.test_arousals import activation
-steps = activation()
+from tests.dsp.patterns.test_arousals import activation, tracked
+first, *rest = tracked(activation())
 def loaded():
     return sum(len(k.signatures) for k in gc.get_objects() if numba.extending.is_jitted(k))
 detector = ArousalDetector()
-assert not detector.push(steps[0], True)
+assert not detector.push(first, True)
 before = loaded()
-assert [found for step in steps[1:] for found in detector.push(step, True)]
+assert [found for step in rest for found in detector.push(step, True)]
 assert loaded() == before > 0
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
