@@ -68,11 +68,11 @@ def kernel(function: _Function, **options: Any) -> _Function:
     compiled = None
 
     @wraps(function)
-    def call(*args: Any) -> Any:
+    def call(*args: Any, **keywords: Any) -> Any:
         nonlocal compiled
         if compiled is None:
             compiled = _dispatcher(function, options)
-        return compiled(*args)
+        return compiled(*args, **keywords)
 
     overload(call, jit_options=options, strict=False)(lambda *args, **keywords: function)
     return cast(_Function, call)

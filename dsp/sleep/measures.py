@@ -40,7 +40,8 @@ class _Measures(Record):
 
 
 MEASURES = feature_names(_Measures)
-BEAT_MEASURES = MEASURES[len(feature_names(Rate)) :]
+_RATE_MEASURES = feature_names(Rate)
+BEAT_MEASURES = tuple(name for name in MEASURES if name not in _RATE_MEASURES)
 """These need every beat, and are NaN from heart rate alone."""
 LEVEL = MEASURES.index("level")
 

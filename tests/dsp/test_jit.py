@@ -56,7 +56,8 @@ def toy(tmp_path):
     (tmp_path / "toy/caller.py").write_text(CALLER)
 
     def run():
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        places = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME")
+        environment = os.environ | dict.fromkeys(places, str(tmp_path / "cache"))
         command = [sys.executable, "-B", "-c", RUN]
         value, cached = subprocess.check_output(command, cwd=tmp_path, env=environment).split()
         return float(value), cached == b"True"
@@ -69,6 +70,13 @@ def test_a_kernel_is_cached_until_an_imported_file_changes(toy, tmp_path):
     assert toy() == (25.0, True)
     (tmp_path / "toy/parts.py").write_text(PARTS.replace("value, 1.0", "value, 2.0"))
     assert toy() == (37.0, False)
+
+
+def test_a_kernel_runs_without_any_cache(toy, tmp_path):
+    # Root ignores permissions, but nobody can make a cache folder where a file has its name.
+    (tmp_path / "cache").touch()
+    (tmp_path / "toy/__pycache__").touch()
+    assert toy() == toy() == (25.0, False)
 
 
 def test_a_kernel_can_be_sent_to_another_process():

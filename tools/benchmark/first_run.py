@@ -1,37 +1,39 @@
 """The first start after an install, when every kernel has to be compiled."""
 
 import os
-import re
+import resource
+import subprocess
 import tempfile
 import time
-from pathlib import Path
-from unittest import mock
+from contextlib import suppress
 
 import psutil
 
-from .processes import free_port, monitor
+from .processes import SOMNOBEAT
 
 
-def _memory_mb(pid: int, field: str) -> float:
-    found = re.search(rf"{field}:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text())
-    assert found
-    return int(found[1]) * 1024 / 1e6
+def _children_cpu_s() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def first_run() -> None:
-    """Time and memory until a monitor with an empty kernel cache is ready; then with a full one."""
-    # The monitor compiles in its own process, so there are no children to count.
-    with (
-        tempfile.TemporaryDirectory() as cache,
-        mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache),
-    ):
+    """A short `analyze` on all cores, with an empty kernel cache and then with a full one."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*SOMNOBEAT, "analyze", "sim://?hours=0.1", "--out", folder]
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
         for name in ("first run", "second run"):
-            start_s = time.perf_counter()
-            with monitor("sim://", "--pub", f"tcp://127.0.0.1:{free_port()}") as process:
-                ready_s = time.perf_counter() - start_s
-                busy_s = sum(psutil.Process(process.pid).cpu_times()[:4])
-                peak_mb, kept_mb = (_memory_mb(process.pid, field) for field in ("VmHWM", "VmRSS"))
+            start_s, start_cpu_s, peak_mb = time.perf_counter(), _children_cpu_s(), 0.0
+            with psutil.Popen(command, env=environment, stdout=subprocess.DEVNULL) as process:
+                while process.poll() is None:
+                    with suppress(psutil.NoSuchProcess):
+                        family = (process, *process.children())
+                        peak_mb = max(peak_mb, sum(p.memory_info().rss for p in family) / 1e6)
+                    time.sleep(0.05)
+            if process.returncode:
+                raise SystemExit(f"analyze ended with status {process.returncode}")
             print(
-                f"{name}: ready after {ready_s:.1f} s, with {busy_s:.1f} s of CPU; "
-                f"{peak_mb:.0f} MB at the peak, and {kept_mb:.0f} MB kept"
+                f"{name}: {time.perf_counter() - start_s:.1f} s, "
+                f"with {_children_cpu_s() - start_cpu_s:.1f} s of CPU; "
+                f"{peak_mb:.0f} MB at the peak, in all processes"
             )
