@@ -14,8 +14,16 @@ from ..jit import F32, F64, kernel
 from ..records import Record, Records, zeros
 from . import table
 from .chain import likeliest, tallest
-from .filters import DEFAULT, MNEO, Filters, Paper, condition, design
-from .heart import NO_LAST_BEAT_S, Heart, follow, grade, has_usual_shape, notice_flip, reset
+from .filters import DEFAULT, MNEO, Filters, Operator, design, filter_samples
+from .heart import (
+    NO_LAST_BEAT_S,
+    Heart,
+    beat_quality,
+    has_usual_shape,
+    learn_beat,
+    notice_swapped_leads,
+    reset,
+)
 from .measures import AFTER_S, Candidate, contrast, is_broad, is_electrical, margin, steepness
 from .odds import (
     adapt_threshold,
@@ -26,8 +34,8 @@ from .odds import (
     threshold_odds,
 )
 from .qrs import measure_qrs
-from .shapes import HALF_SPAN_S, TEMPLATES, Bank, Match, compare, r_wave
-from .table import BAND, ENERGY, FEATURE, QUANTUM, RAW, ROWS
+from .shapes import HALF_SPAN_S, TEMPLATES, Bank, Match, match_templates, r_wave
+from .table import BAND, ENERGY, FEATURE, QUANTUM, RAW, SIGNAL_ROWS
 
 _MAX_DELAY_S = 2.0
 
@@ -74,12 +82,14 @@ class _Scan(Record):
 @kernel
 def _match(scan: _Scan, signals: F64, i: int) -> None:
     if scan.matched != i:
-        compare(signals[BAND], i, scan.filters.fs_hz, scan.bank, scan.heart.usual, scan.match)
+        match_templates(
+            signals[BAND], i, scan.filters.fs_hz, scan.bank, scan.heart.usual, scan.match
+        )
         scan.matched = i
 
 
 @kernel
-def _consider(scan: _Scan, signals: F64, row: F64, i: int, paper: Paper) -> None:
+def _consider(scan: _Scan, signals: F64, row: F64, i: int, operator: Operator) -> None:
     """Make the peak in column `i` of the buffer a candidate, if it has a chance."""
     filters, heart = scan.filters, scan.heart
     # Only MNEO has a sign. Its peaks count if they point the way of the usual beat's R wave.
@@ -98,14 +108,14 @@ def _consider(scan: _Scan, signals: F64, row: F64, i: int, paper: Paper) -> None
         return
     t_s, size = column / filters.fs_hz, 0.5 * math.log(height)
     stands_out = contrast(signals[ENERGY], i, scan.first - scan.dropped, filters.fs_hz)
-    if paper is None:
+    if operator is None:
         odds, hopeless = size_odds(heart, t_s, size, stands_out), _HOPELESS_ODDS
     else:
         odds, hopeless = threshold_odds(heart, t_s, size, stands_out), 0.0
     if odds < hopeless:
         return
     _match(scan, signals, i)
-    if paper is None:
+    if operator is None:
         odds += shape_odds(heart, scan.bank, scan.match, size)
     sure = odds > _SURE_ODDS and size > heart.level - 0.5
     peak = scan.candidates[scan.pending]
@@ -126,13 +136,13 @@ def _accept(scan: _Scan, signals: F64, peak: Candidate, beats: F64) -> None:
     i = peak.column - scan.dropped
     _match(scan, signals, i)
     scan.matched = 0
-    if notice_flip(heart, scan.bank, match):
-        compare(signals[BAND], i, filters.fs_hz, scan.bank, heart.usual, match)
+    if notice_swapped_leads(heart, scan.bank, match):
+        match_templates(signals[BAND], i, filters.fs_hz, scan.bank, heart.usual, match)
     clearance = margin(signals[ENERGY], i, scan.last_beat - scan.dropped, filters.fs_hz)
     adapt_threshold(heart, peak.t_s, peak.size)
-    template = follow(heart, scan.bank, match, peak, clearance)
+    template = learn_beat(heart, scan.bank, match, peak, clearance)
     electrical = is_electrical(signals[RAW], signals[QUANTUM, i], i, filters.fs_hz)
-    quality = grade(heart, match, peak.contrast, electrical)
+    quality = beat_quality(heart, match, peak.contrast, electrical)
     whole = min(peak.column - scan.first, scan.end - peak.column) > AFTER_S * filters.fs_hz
     scan.last_beat = peak.column
     late = peak.deadline < scan.cursor
@@ -156,7 +166,7 @@ def _accept(scan: _Scan, signals: F64, peak: Candidate, beats: F64) -> None:
 
 
 @kernel
-def _decide(scan: _Scan, signals: F64, beats: F64, paper: Paper) -> None:
+def _decide(scan: _Scan, signals: F64, beats: F64, operator: Operator) -> None:
     filters = scan.filters
     accepted = True
     while accepted:
@@ -165,7 +175,7 @@ def _decide(scan: _Scan, signals: F64, beats: F64, paper: Paper) -> None:
         while done < scan.pending and scan.candidates[done].deadline + patience < scan.cursor:
             done += 1
         live = scan.candidates[done : scan.pending]
-        if paper is None:
+        if operator is None:
             chosen = likeliest(scan.heart, live, scan.cursor / filters.fs_hz)
         else:
             chosen = tallest(scan.heart, live)
@@ -193,31 +203,31 @@ def _next_peak(row: F64, start: int, stop: int, signed: bool) -> int:
 
 
 @kernel
-def _scan(state: Records[_Scan], signals: F64, samples: F32, beats: F64, paper: Paper) -> int:
+def _scan(state: Records[_Scan], signals: F64, samples: F32, beats: F64, operator: Operator) -> int:
     scan = state[0]
     filters = scan.filters
-    row = signals[ENERGY if paper is None else FEATURE]
+    row = signals[ENERGY if operator is None else FEATURE]
     signed = filters.method == MNEO
     scan.found = used = 0
     while used < len(samples):
         if filters.filled == _COLUMNS:
             # As much history is kept as there were blank columns before the first.
-            for r in range(FEATURE if paper is None else ROWS):
+            for r in range(FEATURE if operator is None else SIGNAL_ROWS):
                 old, new = signals[r, _COLUMNS - scan.first :], signals[r]
                 for i in range(scan.first):
                     new[i] = old[i]
             scan.dropped += _COLUMNS - scan.first
             filters.filled, scan.matched = scan.first, 0
-        used += condition(filters, samples[used:], signals, paper)
+        used += filter_samples(filters, samples[used:], signals, operator)
         end = scan.dropped + filters.filled - scan.lookahead
         while scan.cursor < end:
             stop = min(end, max(scan.due, scan.cursor + 1)) - scan.dropped
             i = _next_peak(row, scan.cursor - scan.dropped, stop, signed)
             scan.cursor = scan.dropped + min(i + 1, stop)
             if i < stop:
-                _consider(scan, signals, row, i, paper)
+                _consider(scan, signals, row, i, operator)
             if scan.cursor >= scan.due:
-                _decide(scan, signals, beats, paper)
+                _decide(scan, signals, beats, operator)
     return scan.found
 
 
@@ -225,13 +235,13 @@ class Detector:
     """Finds beats in unbroken runs of samples. What it learns carries over from run to run."""
 
     def __init__(self, method: int) -> None:
-        self._method, self._paper = method, None if method == DEFAULT else method
+        self._method, self._operator = method, None if method == DEFAULT else method
         self._state = zeros(_Scan)
         heart = self._state[0].heart
         reset(heart)
         set_threshold_rule(heart, method)
         self._state[0].search_backs = _MAX_SEARCH_BACKS
-        self._signals = np.zeros((ROWS, _COLUMNS))
+        self._signals = np.zeros((SIGNAL_ROWS, _COLUMNS))
         self.fs_hz = 0.0
         self._last_sample = np.float32(0.0)
         self._count = 0
@@ -264,7 +274,7 @@ class Detector:
         self._count += len(samples)
         self._last_sample = samples[-1]
         beats = np.empty((table.BEAT_ROWS, int(len(samples) / self.fs_hz * 5) + _MAX_PENDING))
-        found = _scan(self._state, self._signals, samples, beats, self._paper)
+        found = _scan(self._state, self._signals, samples, beats, self._operator)
         return beats[:, :found].copy() if found else table.NO_BEATS
 
     def flush(self) -> F64:

@@ -17,8 +17,8 @@ from .table import BAND, ENERGY, FEATURE, QUANTUM, RAW, SQUARE
 
 DEFAULT, RELEN, MNEO, NEO = range(4)
 METHODS = {"default": DEFAULT, "relen": RELEN, "mneo": MNEO, "neo": NEO}
-Paper = int | None
-"""A paper's method, or None for the default. Numba compiles only the branches that apply."""
+Operator = int | None
+"""RELEN, MNEO or NEO, or None for the default. Numba compiles only the branches that apply."""
 
 _WORKING_HZ = 160.0
 _LOW_HZ = 7.0
@@ -138,7 +138,7 @@ def _convolve(source: F64, taps: F64, start: int, stop: int, target: F64) -> Non
 
 
 @kernel
-def _operator(filters: Filters, band: F64, squares: F64, i: int) -> float:
+def _apply_operator(filters: Filters, band: F64, squares: F64, i: int) -> float:
     """A paper's operator, on the scale of an amplitude squared so that one threshold rule fits."""
     if filters.method == RELEN:
         half, past = round(_RELEN_HALF_S * filters.fs_hz), round(_RELEN_PAST_S * filters.fs_hz)
@@ -152,7 +152,7 @@ def _operator(filters: Filters, band: F64, squares: F64, i: int) -> float:
 
 
 @kernel
-def condition(filters: Filters, samples: F32, signals: F64, paper: Paper) -> int:
+def filter_samples(filters: Filters, samples: F32, signals: F64, operator: Operator) -> int:
     """Extend every row of `signals` as far as it can go. Returns the number of samples used."""
     first = filters.filled
     used = min(len(samples), (signals.shape[1] - first) * filters.factor - filters.phase)
@@ -170,7 +170,7 @@ def condition(filters: Filters, samples: F32, signals: F64, paper: Paper) -> int
     qrs_taps = filters.qrs_taps[: filters.half_qrs + 1]
     _convolve(signals[SQUARE], qrs_taps, start, stop, signals[ENERGY])
 
-    if paper is not None:
+    if operator is not None:
         for i in range(start, stop):
-            feature[i] = _operator(filters, band, signals[SQUARE], i)
+            feature[i] = _apply_operator(filters, band, signals[SQUARE], i)
     return used

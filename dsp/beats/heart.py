@@ -6,7 +6,7 @@ from typing import Annotated
 from ..jit import F64, kernel
 from ..records import Record
 from .measures import CLEAR_MARGIN, Candidate
-from .shapes import SAME_SHAPE, Bank, Match, learn, scale
+from .shapes import SAME_SHAPE, Bank, Match, scale, update_templates
 
 NO_LAST_BEAT_S = 2.6
 """An interval longer than this says nothing about the rate."""
@@ -67,7 +67,7 @@ def _median(x: F64) -> float:
 
 
 @kernel
-def notice_flip(heart: Heart, bank: Bank, match: Match) -> bool:
+def notice_swapped_leads(heart: Heart, bank: Bank, match: Match) -> bool:
     """Invert the templates once two beats in a row show that the leads were swapped."""
     mirrored = match.mirror_likeness > max(match.usual_likeness, 1.0 - _MISMATCH)
     heart.mirrored = heart.mirrored + 1 if mirrored else 0
@@ -80,14 +80,14 @@ def notice_flip(heart: Heart, bank: Bank, match: Match) -> bool:
 
 
 @kernel
-def follow(heart: Heart, bank: Bank, match: Match, beat: Candidate, margin: float) -> int:
+def learn_beat(heart: Heart, bank: Bank, match: Match, beat: Candidate, margin: float) -> int:
     """Learn from a candidate that is `margin` above its rivals. Returns its template."""
     rr_s, size = beat.t_s - heart.last_s, beat.size
     on_time = rr_s > 0.85 * min(heart.last_rr_s, 1.3 * heart.rr_s)
     # A T wave or noise taken for a beat must not become a template, or the next would match it.
     blunt = rr_s < T_WAVE_S and heart.last_steepness - beat.steepness > _BLUNT
     credit = 0.01 if blunt else 1.0 / (1.0 + _NOISE_DISCOUNT * heart.noise)
-    template = learn(bank, match, size, rr_s, on_time, credit)
+    template = update_templates(bank, match, size, rr_s, on_time, credit)
 
     # Turning over in bed changes the normal beat at once; ectopic beats come early, or singly.
     heart.run = (heart.run + 1 if template == heart.last_template else 1) if on_time else 0
@@ -112,7 +112,7 @@ def follow(heart: Heart, bank: Bank, match: Match, beat: Candidate, margin: floa
 
 
 @kernel
-def grade(heart: Heart, match: Match, contrast: float, electrical: bool) -> float:
+def beat_quality(heart: Heart, match: Match, contrast: float, electrical: bool) -> float:
     """A beat's quality from 0 to 1.
 
     It adds up contrast, a known shape and regular timing, since noise seldom has all three. A clean

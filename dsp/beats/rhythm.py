@@ -104,7 +104,7 @@ def _is_fixed(nn_ms: F32, broad: bool) -> bool:
 
 
 @kernel
-def _judge(state: Records[_History], beats: F64) -> int:
+def _classify(state: Records[_History], beats: F64) -> int:
     past = state[0]
     for i in range(beats.shape[1]):
         past.broad += (beats[BROAD, i] - past.broad) / 16.0
@@ -143,4 +143,4 @@ class Rhythm:
 
     def push(self, beats: F64) -> str | None:
         """Take a step's table of beats and give the reason, if any, why it cannot be staged."""
-        return _REASONS[_judge(self._state, beats)]
+        return _REASONS[_classify(self._state, beats)]

@@ -76,7 +76,9 @@ def r_wave(template: Template) -> float:
 
 
 @kernel
-def compare(band: F64, peak: int, fs_hz: float, bank: Bank, usual: int, match: Match) -> None:
+def match_templates(
+    band: F64, peak: int, fs_hz: float, bank: Bank, usual: int, match: Match
+) -> None:
     """Try each large extremum near `peak` as the R peak, and put the best fit in `match`."""
     reach = round(_REACH_S * fs_hz)
     near = band[peak - reach : peak + reach + 1]
@@ -115,7 +117,7 @@ def compare(band: F64, peak: int, fs_hz: float, bank: Bank, usual: int, match: M
 
 
 @kernel
-def learn(
+def update_templates(
     bank: Bank, match: Match, size: float, elapsed_s: float, on_time: bool, credit: float
 ) -> int:
     """Average a beat into its template, or replace the least used. Returns which one it was.

@@ -3,8 +3,8 @@
 import numpy as np
 
 # The detector's signals. A column is the same instant in all of them.
-ROWS = 6
-RAW, BAND, SQUARE, ENERGY, QUANTUM, FEATURE = range(ROWS)
+SIGNAL_ROWS = 6
+RAW, BAND, SQUARE, ENERGY, QUANTUM, FEATURE = range(SIGNAL_ROWS)
 
 # The beats, one a column.
 BEAT_ROWS = 12

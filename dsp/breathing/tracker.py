@@ -105,7 +105,7 @@ def _drop_slow_waves(share: F64) -> None:
 
 
 @kernel
-def _join(state: _State) -> bool:
+def _combine_spectra(state: _State) -> bool:
     """Work out each rate's clarity. False if too little was measured.
 
     Each spectrum is weighted by its own recent mean, so a measure that has been showing a steady
@@ -167,7 +167,7 @@ def _push(
         open_step(state.series[row], state.slot)
     if usable:
         _add_step(state, t_s, rr_ms, nn_ms, qrs, sinus)
-    if not _join(state):
+    if not _combine_spectra(state):
         state.rate_per_min = math.nan
         return math.nan, 0.0
     if not usable:

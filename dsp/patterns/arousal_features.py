@@ -41,7 +41,7 @@ def beat_classes(nn_ms: F64, median_ms: float) -> I64:
 
 
 @kernel
-def chain(classes: I64, first: int, table: F64) -> float:
+def log_likelihood_ratio(classes: I64, first: int, table: F64) -> float:
     """The log likelihood ratio of an arousal, given the five beats from `first` on.
 
     An untrusted beat is no evidence either way.
@@ -57,7 +57,7 @@ def chain(classes: I64, first: int, table: F64) -> float:
 def strongest_chain(classes: I64, table: F64) -> float:
     best = -math.inf
     for first in range(max(len(classes) - CHAIN + 1, 1)):
-        best = max(best, chain(classes, first, table))
+        best = max(best, log_likelihood_ratio(classes, first, table))
     return best
 
 
@@ -87,7 +87,7 @@ def _swings(x: F64, narrow: int, wide: int, seconds: int) -> float:
 
 
 @kernel
-def breathing(x: F64, seconds: int) -> float:
+def sinus_arrhythmia(x: F64, seconds: int) -> float:
     """The log of the sinus arrhythmia's size over the last `seconds`."""
     return math.log(mean(band(x[-seconds:], 1, 5), 0, seconds, 20.0) + _FLOOR_PCT)
 
@@ -105,9 +105,9 @@ def _change(size: F64) -> float:
 
 
 @kernel
-def describe(x: F64, night_breathing: float) -> Features:
+def rise_features(x: F64, night_breathing: float) -> Features:
     """Of the last `HISTORY_S`; NaN while there is too little signal."""
-    size = breathing(x, 120)
+    size = sinus_arrhythmia(x, 120)
     return Features(
         cycling=_swings(x, 9, 31, 165),
         wandering=_swings(x, 31, 61, 270),

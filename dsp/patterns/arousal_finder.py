@@ -9,7 +9,13 @@ from ..hrv.tachogram import STEP, UNSETTLED, Tachogram, shift
 from ..jit import F64, I64, kernel
 from ..nanstats import mean, median
 from ..step import Step
-from .arousal_features import HISTORY_S, beat_classes, breathing, describe, spread_before
+from .arousal_features import (
+    HISTORY_S,
+    beat_classes,
+    rise_features,
+    sinus_arrhythmia,
+    spread_before,
+)
 
 DROP_S = 6
 MIN_DROP_PCT = 3.0
@@ -55,7 +61,7 @@ def _advance(nn_ms: F64, x: F64, drop: F64) -> tuple[int, int, float]:
             peak = peak and not (drop[at - k] >= drop[at] or drop[at + k] > drop[at])
         if peak:
             first, second = (first, at) if first else (at, 0)
-    return first, second, breathing(x[:_SETTLED], 90)
+    return first, second, sinus_arrhythmia(x[:_SETTLED], 90)
 
 
 @kernel
@@ -141,7 +147,7 @@ class RiseFinder:
             before_ms=math.exp(before / 100),
             peak_ms=math.exp(low / 100),
             contrast=contrast,
-            features=describe(self._x[stop - HISTORY_S : stop], self._night_breathing),
+            features=rise_features(self._x[stop - HISTORY_S : stop], self._night_breathing),
             classes=beat_classes(beats.nn_ms[first:last], median_ms),
         )
 

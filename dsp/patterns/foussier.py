@@ -11,7 +11,7 @@ import numpy as np
 from ..hrv.spectrum import band_powers, find_poles
 from ..jit import F64, kernel
 from ..nanstats import median
-from .arousal_features import CHAIN, beat_classes, chain
+from .arousal_features import CHAIN, beat_classes, log_likelihood_ratio
 from .arousal_finder import MEDIAN_S
 
 SHORT_S = 30.0
@@ -128,7 +128,7 @@ def likelihoods(t_s: F64, nn_ms: F64, table: F64) -> F64:
     out = np.full(len(t_s), math.nan)
     for i, first in enumerate(t_s.searchsorted(t_s - MEDIAN_S).tolist()):
         if (median_ms := median(nn_ms, first, i, 10.0)) > 0:
-            out[i] = chain(beat_classes(nn_ms[i : i + CHAIN], median_ms), 0, table)
+            out[i] = log_likelihood_ratio(beat_classes(nn_ms[i : i + CHAIN], median_ms), 0, table)
     return np.asarray(1 / (1 + np.exp(-out)))
 
 

@@ -78,12 +78,12 @@ class Context:
 
     def push(self, measures: F64) -> F32:
         features = np.full((len(measures), len(FEATURES)), np.nan)
-        _relate(measures, self._state, view(features, _Features))
+        _add_baselines(measures, self._state, view(features, _Features))
         return features.astype(np.float32)
 
 
 @kernel
-def _relate(measures: F64, state: Records[_Night], features: Records[_Features]) -> None:
+def _add_baselines(measures: F64, state: Records[_Night], features: Records[_Features]) -> None:
     night = state[0]
     counts, means, calm, levels = night.counts, night.means, night.calm, night.levels
     for epoch in range(len(measures)):

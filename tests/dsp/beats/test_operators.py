@@ -52,9 +52,9 @@ def test_silence_gives_zeros(length):
 
 
 def live(method, samples):
-    state, signals = filters.design(method, 200.0), np.zeros((table.ROWS, 1000))
+    state, signals = filters.design(method, 200.0), np.zeros((table.SIGNAL_ROWS, 1000))
     state.filled = 300
-    filters.condition(state, samples, signals, method)
+    filters.filter_samples(state, samples, signals, method)
     return signals[table.BAND], signals[table.FEATURE]
 
 
