@@ -1,4 +1,3 @@
-from . import beats as beats
 from .arrays.beat_times import arousal_features as arousal_features
 from .arrays.beat_times import lorenz as lorenz
 from .arrays.beat_times import tvar_bands as tvar_bands
