@@ -6,8 +6,7 @@ import numpy as np
 import pyedflib
 import pytest
 
-from somnobeat.devices import Beats, Ecg, Gap, HeartRate, InputError
-from somnobeat.devices.chunks import Acceleration
+from somnobeat.devices import Acceleration, Beats, Ecg, Gap, HeartRate, InputError
 from somnobeat.devices.files import open_recording
 from somnobeat.devices.night.reader import NightRecording
 from somnobeat.devices.simulator import open_simulation

@@ -1,16 +1,30 @@
 import pickle
+from collections import Counter
+from statistics import fmean
 
 import numpy as np
 import pytest
 
-from somnobeat.stream import Apnea, Arousal, Beat, Gap, Quality, Sleep, Stage, UPattern
-from somnobeat.stream.events import Breathing, Motion
-from somnobeat.stream.pipeline.stamps import Stamper
+from somnobeat.stream import (
+    Apnea,
+    Arousal,
+    Beat,
+    Breathing,
+    Gap,
+    Motion,
+    Quality,
+    Sleep,
+    Stage,
+    UPattern,
+    analyze,
+)
 from somnobeat.stream.pipeline.summary import Summary
+from tests.stream.outputs.web.support import Script
+from tests.stream.report.support import epochs
 
 
 def summary_of(stages, usable=True):
-    make, summary = Stamper("bed", 1_767_225_600.0).make, Summary()
+    make, summary = Script("bed", 1_767_225_600.0).make, Summary()
     events = [make(Beat, 0.4, rr_ms=None, normal=True)]
     for index, stage in enumerate(stages):
         reason = "no_signal" if stage == "unknown" else None
@@ -84,46 +98,9 @@ def test_breathing_and_motion_are_null_without_their_events():
         assert [result[key] for key in keys] == [13.5, 31, positions]
 
 
-def epochs(plan):
-    """Stages from text such as "w30 l60": half an hour awake, and an hour of light sleep."""
-    names = {"w": "wake", "l": "light", "d": "deep", "r": "rem", "u": "unknown"}
-    return [names[part[0]] for part in plan.split() for _ in range(round(2 * float(part[1:])))]
-
-
-@pytest.mark.parametrize(
-    ("plan", "minutes"),
-    [
-        pytest.param("w20 l200 w3 r240 w10", (20, 463), id="a night"),
-        pytest.param("w300 l480", (300, 780), id="begun hours before bed"),
-        pytest.param("w10 l20 w30", (10, 30), id="a nap alone"),
-        pytest.param("w60 l180 w240 l420 w300", (480, 900), id="a long nap and a night"),
-        pytest.param("l420 w180 l90", (0, 420), id="a night and a nap"),
-        pytest.param("w10 l90 w60 l300 w60 l40 w5", (10, 560), id="awake for an hour, twice"),
-        pytest.param("w10 l100 u180 l200 u600", (10, 490), id="a dropout"),
-        pytest.param("l90 u300 l400", (390, 790), id="taken off after a nap"),
-        pytest.param("l3 w17 " * 20 + "l400" + " w17 l3" * 20, (400, 800), id="stray sleep"),
-        pytest.param("l1 w0.5 " * 2 + "l60", (3, 63), id="it begins with an onset"),
-        pytest.param("l10 w10 " * 20, (0, 390), id="a very broken night"),
-        pytest.param("l400 w1040 l450 w990 l420 w60", (1440, 1890), id="three days"),
-        pytest.param("w100 l2 w100 l4 w100", None, id="stray sleep alone"),
-        pytest.param("w60 u60", None, id="no sleep"),
-    ],
-)
-def test_the_main_sleep_period(plan, minutes):
-    main = summary_of(epochs(plan))[0].result()["main_sleep"]
-    assert (main and (main["start_s"] / 60, main["end_s"] / 60)) == minutes
-
-
-def test_missing_epochs_count_as_lost_signal():
-    summary, make = summary_of(epochs("l60"))
-    stage = {"stage": "deep", "probabilities": {}, "reason": None}
-    summary.add(make(Stage, 86400 + 30 * i, **stage) for i in range(200))
-    assert summary.result()["main_sleep"]["start_s"] == 86400
-
-
 @pytest.mark.parametrize("late_s", [-100, 0, 120, 50_000])
 def test_main_sleep_has_the_statistics_of_its_own_events_whenever_they_come(late_s):
-    make, rng = Stamper("bed", None).make, np.random.default_rng(0)
+    make, rng = Script().make, np.random.default_rng(0)
     stages = epochs("w30 r20 w150 l40 w5 d30 u10 r20 w200 l10")
     start_s, end_s = 200 * 60, 305 * 60
     staged = [
@@ -165,3 +142,56 @@ def test_memory_does_not_grow_with_the_days():
     day = epochs("l400 w1040")
     one, five = (len(pickle.dumps(summary_of(day * days)[0])) for days in (1, 5))
     assert five < 1.1 * one
+
+
+@pytest.mark.parametrize("part", ["whole", "main_sleep"])
+def test_the_summary_follows_from_the_events_as_the_docs_define_it(simulated, part):
+    summary, events = simulated.summary, simulated.events
+    start_s, end_s = 0, np.inf
+    onset_s = next(e.t for e in events if e.type == "sleep")
+    if part == "main_sleep":
+        summary = summary["main_sleep"]
+        onset_s = start_s = summary["start_s"]
+        end_s = summary["end_s"]
+
+    def of(kind):
+        ends_a_step = kind in ("quality", "hrv", "breathing", "motion")
+        return [e for e in events if e.type == kind and start_s <= e.t - ends_a_step < end_s]
+
+    def mean(kind, field):
+        values = [getattr(event, field) for event in of(kind)]
+        return pytest.approx(fmean(v for v in values if v is not None), abs=0.0501)
+
+    stages = Counter(e.stage for e in of("stage"))
+    asleep = stages["light"] + stages["deep"] + stages["rem"]
+    usable_s = sum(e.covered_s for e in of("quality") if e.usable)
+    lost_s = [min(e.t + e.duration_s, end_s) - max(e.t, start_s) for e in events if e.type == "gap"]
+    expected = {
+        "time_in_bed_min": stages.total() / 2,
+        "total_sleep_min": asleep / 2,
+        "sleep_efficiency_pct": round(100 * asleep / stages.total(), 1),
+        "onset_latency_min": (onset_s - start_s) / 60,
+        "rem_latency_min": (next(e.t for e in of("stage") if e.stage == "rem") - onset_s) / 60,
+        "waso_min": sum(e.stage == "wake" and e.t > onset_s for e in of("stage")) / 2,
+        "awakenings": sum(e.event == "awakening" for e in of("sleep")),
+        "arousals": len(of("arousal")),
+        "arousal_index_per_h": round(120 * len(of("arousal")) / asleep, 1),
+        "beats": len(of("beat")),
+        "mean_hr_bpm": mean("hrv", "hr_bpm"),
+        "mean_breathing_per_min": mean("breathing", "rate_per_min"),
+        "mean_activity_mg": mean("motion", "activity_mg"),
+        "coverage_pct": round(10 * usable_s / len(of("quality")), 1),
+        "gaps": len(of("gap")),
+        "gap_min": round(sum(s for s in lost_s if s > 0) / 60, 2),
+    }
+    assert all(expected[key] for key in ("arousals", "gaps", "rem_latency_min"))
+    assert {key: summary[key] for key in expected} == expected
+    assert summary["u_patterns"]["mean_depth_ms"] == mean("u_pattern", "depth_ms")
+    assert summary["apnea_screening"]["screened_min"] == len(of("apnea"))
+    positions = Counter(e.position for e in of("motion"))
+    assert summary["position_min"]["back"] == round(positions["back"] / 6, 1)
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    return analyze("sim://?hours=3&fs=100&dropouts=2")

@@ -1,3 +1,4 @@
+import json
 import re
 import time
 from html.parser import HTMLParser
@@ -8,10 +9,8 @@ import statsmodels.api as sm
 from playwright.sync_api import expect
 from statsmodels.stats.weightstats import ttest_ind
 
-from somnobeat.devices.errors import InputError
-from somnobeat.devices.files import open_recording
+from somnobeat.devices import InputError
 from somnobeat.stream import events
-from somnobeat.stream.pipeline.analysis import write_results
 from somnobeat.stream.report import write_report
 from tests.stream.outputs.web.support import (
     ORIGIN_UNIX_S,
@@ -21,6 +20,8 @@ from tests.stream.outputs.web.support import (
     trace,
     watched_page,
 )
+from tests.stream.report.support import epochs
+from tests.stream.running import run
 from tests.support import ROOT
 
 DASH = "\N{EN DASH}"
@@ -189,6 +190,45 @@ def test_a_whole_day_leads_with_its_main_sleep(report, tmp_path):
     assert (trends["Main sleep"][-2], trends["1. Day"][-2]) == ("Mean breathing rate", "13.5 /min")
 
 
+def hypnogram(script, plan, t=0):
+    return [
+        script.make(events.Stage, t + 30 * i, stage=stage, probabilities={})
+        for i, stage in enumerate(epochs(plan))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("plan", "minutes"),
+    [
+        pytest.param("w20 l200 w3 r240 w10", (20, 463), id="a night"),
+        pytest.param("w300 l480", (300, 780), id="begun hours before bed"),
+        pytest.param("w10 l20 w30", (10, 30), id="a nap alone"),
+        pytest.param("w60 l180 w240 l420 w300", (480, 900), id="a long nap and a night"),
+        pytest.param("l420 w180 l90", (0, 420), id="a night and a nap"),
+        pytest.param("w10 l90 w60 l300 w60 l40 w5", (10, 560), id="awake for an hour, twice"),
+        pytest.param("w10 l100 u180 l200 u600", (10, 490), id="a dropout"),
+        pytest.param("l90 u300 l400", (390, 790), id="taken off after a nap"),
+        pytest.param("l3 w17 " * 20 + "l400" + " w17 l3" * 20, (400, 800), id="stray sleep"),
+        pytest.param("l1 w0.5 " * 2 + "l60", (3, 63), id="it begins with an onset"),
+        pytest.param("l10 w10 " * 20, (0, 390), id="a very broken night"),
+        pytest.param("l400 w1040 l450 w990 l420 w60", (1440, 1890), id="three days"),
+        pytest.param("w100 l2 w100 l4 w100", None, id="stray sleep alone"),
+        pytest.param("w60 u60", None, id="no sleep"),
+    ],
+)
+def test_the_main_sleep_period(report, tmp_path, plan, minutes):
+    lead = "No period of sleep was found."
+    if minutes:
+        lead = " to ".join(f"{m // 60}h{m % 60:02}" for m in minutes)
+        lead = f"Main sleep: {lead}"
+    assert lead in report(save(tmp_path / "a.jsonl", hypnogram(Script(), plan))).text
+
+
+def test_missing_epochs_count_as_lost_signal(report, tmp_path):
+    made = hypnogram(script := Script(), "l60") + hypnogram(script, "d100", 86400)
+    assert "Main sleep: 24h00 to 25h40" in report(save(tmp_path / "a.jsonl", made)).text
+
+
 def test_a_main_sleep_that_holds_little_of_the_sleep_comes_with_a_caution(report, tmp_path):
     script, stages = Script(), ["light", "wake", "wake", "wake"] * 3
     made = [e for i, stage in enumerate(stages) for e in script.epochs(600 * i, stage, 20)]
@@ -263,7 +303,8 @@ def test_a_night_without_signal_claims_nothing(report, tmp_path):
 
 def test_a_recording_and_its_analysis_give_the_same_report(report, tmp_path, data):
     recording = data / "strap-nights" / "01_20231104_RR.csv"
-    summary = write_results(open_recording([recording]), tmp_path / "out" / recording.stem)
+    assert run("analyze", recording, "--out", tmp_path / "out").returncode == 0
+    summary = json.loads((tmp_path / "out" / recording.stem / "summary.json").read_text())
     direct = report(recording)
     assert direct.table("Awakenings")["Awakenings"][1] == str(summary["awakenings"])
     light = [float(direct.table("HFn")[band][1].split()[0]) for band in ("VLFn", "LFn", "HFn")]
