@@ -14,6 +14,6 @@ from .events import Stage as Stage
 from .events import Status as Status
 from .events import UPattern as UPattern
 from .pipeline import Pipeline as Pipeline
-from .pipeline.results import analyze as analyze
+from .pipeline.analysis import analyze as analyze
 from .subscriber import Missed as Missed
 from .subscriber import Subscriber as Subscriber

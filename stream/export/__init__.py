@@ -5,8 +5,8 @@ from pathlib import Path
 from ...devices.errors import InputError
 from ...devices.night.reader import NightRecording
 from ...devices.text import bed_name
+from .csv_files import write_event_tables, write_signal_tables
 from .edf import write_edf
-from .tables import write_event_tables, write_signal_tables
 
 __all__ = ["export_night"]
 

@@ -16,8 +16,8 @@ from ...devices.night.reader import NightRecording
 from ...devices.text import printable
 from ...dsp.timing import EPOCH_S
 from ..events import Apnea, Arousal, Sleep, Stage, UPattern
+from ..pipeline.analysis import stored_events
 from .grid import Grid, runs
-from .tables import stored_events
 
 log = logging.getLogger(__name__)
 

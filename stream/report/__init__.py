@@ -8,7 +8,7 @@ from ...devices.errors import InputError
 from ...devices.files import ReadOptions
 from .document import DOCTYPE, document
 from .inputs import find_nights, read_night
-from .night import NightData
+from .night_data import NightData
 
 __all__ = ["write_report"]
 

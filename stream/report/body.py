@@ -3,7 +3,7 @@
 from . import statistics
 from .figures import STAGE_NAMES
 from .markup import Html, join, minutes, note, number, plus_minus, section, table, tag
-from .night import NightData
+from .night_data import NightData
 
 _LEAST_SCREENED_MIN = 20  # a rate from fewer minutes is mostly chance
 

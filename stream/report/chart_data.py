@@ -5,29 +5,29 @@ from datetime import timedelta
 
 import numpy as np
 
-from ...dsp.timing import STEP_S
+from ..events import SPECTRUM_ORDER
+from ..pipeline.columns import Column, Table, rows
 from .many_nights import TRENDS, date_label
-from .night import Column, NightData, Table
-from .statistics import falling_asleep_span_s
+from .night_data import NightData
+from .statistics import early_lorenz, falling_asleep_span_s
 
 _CHART_STEP_S = 30.0
 _HRV_FIELDS = ("hr_bpm", "vlf_n", "lf_n", "hf_n", "hf_pole_hz", "hf_pole_modulus")
 
 
-def night_data(night: NightData) -> dict[str, object]:
+def chart_data(night: NightData) -> dict[str, object]:
     """Lists of events go as columns, which are smaller. NaN becomes null in JSON."""
-    tables, lorenz = night.tables, night.tables["lorenz"]
+    columns, early = night.columns, early_lorenz(night)
     from_s, to_s = falling_asleep_span_s(night)
-    early = _where(lorenz, (lorenz["t"] > from_s) & (lorenz["t"] <= to_s))
     events = {
-        "stage": {"t": [e.t for e in night.epochs], "stage": [e.stage for e in night.epochs]},
-        "gap": {"t": [g.t for g in night.gaps], "duration_s": [g.duration_s for g in night.gaps]},
-        "hrv": _lists(_coarser(tables["hrv"], _HRV_FIELDS)),
-        "breathing": _lists(_coarser(tables["breathing"], ["rate_per_min"])),
-        "motion": _motion(night),
-        "spectrum": _spectra(night),
+        "stage": {field: columns["stage"][field].tolist() for field in ("t", "stage")},
+        "gap": {field: columns["gap"][field].tolist() for field in ("t", "duration_s")},
+        "hrv": _lists(_coarser(columns["hrv"], _HRV_FIELDS)),
+        "breathing": _lists(_coarser(columns["breathing"], ["rate_per_min"])),
+        "motion": _motion(columns["motion"]),
+        "spectrum": _spectra(columns["spectrum"]),
         "lorenz": _lists({field: early[field] for field in ("t", "m_norm", "s_norm")}),
-        **{kind: _lists(tables[kind]) for kind in ("arousal", "u_pattern", "apnea")},
+        **{kind: _lists(columns[kind]) for kind in ("arousal", "u_pattern", "apnea")},
     }
     return {
         "name": night.name,
@@ -47,12 +47,8 @@ def night_data(night: NightData) -> dict[str, object]:
     }
 
 
-def _where(table: Table, chosen: np.typing.NDArray[np.bool]) -> Table:
-    return {field: column[chosen] for field, column in table.items()}
-
-
 def _lists(table: Table) -> dict[str, list[float]]:
-    return {field: column.round(3).tolist() for field, column in table.items()}
+    return {field: column.astype(float).round(3).tolist() for field, column in table.items()}
 
 
 def _coarser(table: Table, fields: Iterable[str]) -> Table:
@@ -66,24 +62,23 @@ def _coarser(table: Table, fields: Iterable[str]) -> Table:
     return {"t": ends * _CHART_STEP_S} | {field: means(table[field]) for field in fields}
 
 
-def _one_in_each_step(table: Table) -> np.typing.NDArray[np.intp]:
-    """The rows to keep of what cannot be averaged."""
-    return np.unique(np.ceil(table["t"] / _CHART_STEP_S), return_index=True)[1]
+def _one_in_each_step(table: Table) -> Table:
+    """For what cannot be averaged."""
+    return rows(table, np.unique(np.ceil(table["t"] / _CHART_STEP_S), return_index=True)[1])
 
 
-def _motion(night: NightData) -> dict[str, object]:
-    motion = night.tables["motion"]
-    positions = night.positions[_one_in_each_step(motion)].tolist()
+def _motion(motion: Table) -> dict[str, object]:
+    positions = _one_in_each_step(motion)["position"].tolist()
     return {**_lists(_coarser(motion, ["activity_mg"])), "position": positions}
 
 
-def _spectra(night: NightData) -> dict[str, object]:
-    spectra = night.tables["spectrum"]
+def _spectra(spectra: Table) -> dict[str, object]:
     kept = _one_in_each_step(spectra)
+    coefficients = np.column_stack([kept[f"a{k + 1}"] for k in range(SPECTRUM_ORDER)])
     return {
-        "t": spectra["t"][kept].tolist(),
-        "rr_ms": spectra["rr_ms"][kept].round().tolist(),
-        "coefficients": night.coefficients[kept].round(4).tolist(),
+        "t": kept["t"].tolist(),
+        "rr_ms": kept["rr_ms"].round().tolist(),
+        "coefficients": coefficients.round(4).tolist(),
     }
 
 
@@ -104,21 +99,15 @@ def _wall_offsets(night: NightData) -> list[tuple[float, float]] | None:
 
 def _lorenz_minutes(night: NightData, early: Table) -> list[dict[str, object]]:
     """The first, middle and last minute of the period, as in Hagiwara's Figure 1."""
-    early = _where(early, np.isfinite(early["m_ms"]))
-    if not len(early["t"]):
-        return []
-    beats = night.tables["beat"]
-    nn_ms = np.where(beats["normal"] == 1, beats["rr_ms"], np.nan)
+    early = rows(early, np.isfinite(early["m_ms"]))
+    count = len(early["t"])
     minutes: list[dict[str, object]] = []
-    for row in sorted({0, len(early["t"]) // 2, len(early["t"]) - 1}):
-        end_s = early["t"][row]
-        inside = nn_ms[(beats["t"] >= end_s - 6 * STEP_S) & (beats["t"] < end_s)]
-        pairs = np.column_stack([inside[:-1], inside[1:]])
-        minutes.append(
-            {
-                "lorenz": {field: float(column[row]) for field, column in early.items()},
-                "pairs": pairs[np.isfinite(pairs).all(axis=1)].tolist(),
-                "stage": str(night.stages_at(np.array([end_s - 30]))[0]),
-            }
-        )
+    for row in sorted({0, count // 2, count - 1}) if count else ():
+        lorenz = {field: column.item(row) for field, column in early.items()}
+        stage = lorenz.pop("stage")
+        beats = night.columns.during((lorenz["t"] - 60, lorenz["t"]))["beat"]
+        nn_ms = np.where(beats["normal"], beats["rr_ms"], np.nan)
+        pairs = np.column_stack([nn_ms[:-1], nn_ms[1:]])
+        pairs = pairs[np.isfinite(pairs).all(axis=1)]
+        minutes.append({"lorenz": lorenz, "pairs": pairs.tolist(), "stage": stage})
     return minutes

@@ -8,9 +8,9 @@ import msgspec
 
 from ..outputs import web
 from . import many_nights, one_night
-from .chart_data import night_data
+from .chart_data import chart_data
 from .markup import Html, counted, join, minutes, note, section, tag
-from .night import NightData
+from .night_data import NightData
 
 DOCTYPE = "<!doctype html>"
 
@@ -33,7 +33,7 @@ def document(nights: Sequence[NightData], groups: Sequence[str]) -> str:
         title, subtitle = counted(len(nights), "night"), _dates(nights)
         body = join([many_nights.sections(nights, groups), _each_night(nights)])
     data = {
-        "nights": [night_data(night) for night in nights],
+        "nights": [chart_data(night) for night in nights],
         "groups": groups,
     }
     page = tag(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from .markup import minutes, number
-from .night import NightData
+from .night_data import NightData
 
 
 class Figure(NamedTuple):

@@ -7,7 +7,7 @@ from math import isfinite
 from . import figures, statistics
 from .figures import SLEEP_FIGURES, SPECTRAL_INDICES, STAGE_NAMES, U_ATTRIBUTES
 from .markup import MISSING, Html, chart, counted, join, note, plus_minus, section, table, tag
-from .night import NightData
+from .night_data import NightData
 from .one_night import main_sleep_times
 from .statistics import mean_sd, mean_se, p_value
 

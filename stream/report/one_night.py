@@ -2,7 +2,8 @@
 
 from collections import Counter
 
-from ...dsp.timing import EPOCH_S
+from ...dsp.stages import SLEEP_STAGES
+from ..pipeline.summary import EPOCH_MIN, lost_s
 from . import body, figures, papers, statistics
 from .figures import SLEEP_FIGURES, STAGE_NAMES
 from .markup import (
@@ -18,7 +19,7 @@ from .markup import (
     table,
     tag,
 )
-from .night import NightData
+from .night_data import NightData
 
 LOW_COVERAGE_PCT = 80
 
@@ -132,7 +133,7 @@ def _stages(night: NightData) -> Html:
     rows = []
     for stage, name in (STAGE_NAMES | {"unknown": "Unknown"}).items():
         time_min = summary["stage_min"][stage]
-        asleep_min = summary["total_sleep_min"] if stage in ("light", "deep", "rem") else None
+        asleep_min = summary["total_sleep_min"] if stage in SLEEP_STAGES else None
         rows.append(
             [
                 join([tag("i", class_=f"dot {stage}"), name]),
@@ -175,21 +176,19 @@ def _heart(night: NightData) -> Html:
 
 
 def _coverage(night: NightData) -> Html:
+    found, epochs = night.columns["gap"], night.columns["stage"]
     lost = "There were no gaps."
-    if night.gaps:
-        lost_s = sum(gap.duration_s for gap in night.gaps)
-        lost = f"{counted(len(night.gaps), 'gap')} lost {_seconds(lost_s)} in all."
+    if count := night.summary["gaps"]:
+        lost = f"{counted(count, 'gap')} lost {_seconds(lost_s(night.columns))} in all."
     usable = figures.COVERAGE.written(night, whole=True)
     parts = [tag("p", f"The signal was usable for {usable} of the recording. {lost}")]
 
-    longest = sorted(night.gaps, key=lambda gap: -gap.duration_s)[:5]
-    gaps = [
-        [night.clock.label(gap.t), _seconds(gap.duration_s), _words(gap.reason)]
-        for gap in sorted(longest, key=lambda gap: gap.t)
-    ]
-    reasons = Counter(epoch.reason or "" for epoch in night.epochs if epoch.stage == "unknown")
-    unknown = [[_words(reason), minutes(n * EPOCH_S / 60)] for reason, n in reasons.most_common()]
-    heading = "Longest gaps" if len(night.gaps) > len(gaps) else "Gaps"
+    every = zip(found["t"].tolist(), found["duration_s"].tolist(), found["reason"], strict=True)
+    longest = sorted(sorted(every, key=lambda gap: -gap[1])[:5])
+    gaps = [[night.clock.label(t_s), _seconds(gap_s), _words(why)] for t_s, gap_s, why in longest]
+    reasons = Counter(reason or "" for reason in epochs["reason"][epochs["stage"] == "unknown"])
+    unknown = [[_words(reason), minutes(n * EPOCH_MIN)] for reason, n in reasons.most_common()]
+    heading = "Longest gaps" if count > len(gaps) else "Gaps"
     tables = [table([heading, "Length", "Reason"], gaps)] if gaps else []
     tables += [table(["Stage unknown", "Time"], unknown)] if unknown else []
     return section("Coverage and gaps", *parts, columns(tables[:1], tables[1:]))

@@ -3,7 +3,7 @@
 from . import statistics
 from .figures import SPECTRAL_INDICES, STAGE_NAMES
 from .markup import MISSING, Html, chart, columns, join, note, number, plus_minus, section, table
-from .night import NightData
+from .night_data import NightData
 from .statistics import Estimate
 
 _NEEDS_BEATS = "This needs usable beat-to-beat intervals, and the night has none."

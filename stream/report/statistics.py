@@ -1,4 +1,4 @@
-"""The papers' statistics. The sleep statistics themselves come from `Summary`."""
+"""The papers' statistics. The sleep statistics themselves are in `pipeline/summary.py`."""
 
 from collections.abc import Iterable
 from math import isfinite, nan, sqrt
@@ -6,15 +6,15 @@ from statistics import mode
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...dsp.stages import STAGES
 from ...dsp.timing import STEP_S
-from .night import Column, NightData
+from ..pipeline.columns import Column, Span, Table, within
+from .night_data import NightData
 
 BLOCK_S = 300.0
 """Values 10 s apart are far from independent, so a night's standard errors rest on blocks."""
-_BREATHING_WINDOW_S = 60.0
+_MINUTE_S = 60.0  # what a `breathing`, `lorenz` or `apnea` event covers
 
 
 class Estimate(NamedTuple):
@@ -50,23 +50,21 @@ def _block_mean_se(t_s: Column, values: Column) -> Estimate:
     return Estimate(mean, sqrt((sums**2).sum() * len(sums) / (len(sums) - 1)) / n, n)
 
 
-def within(t_s: Column, span_s: tuple[float, float]) -> NDArray[np.bool]:
-    return (t_s >= span_s[0]) & (t_s < span_s[1])
-
-
 def by_stage(night: NightData, field: str, kind: str = "hrv") -> list[Estimate]:
     """Mean and standard error of a field, or of `rr_s`, in each of `STAGES` around main sleep."""
-    table = night.tables[kind]
+    table = night.columns[kind]
     with np.errstate(divide="ignore"):
         values = 60 / table["hr_bpm"] if field == "rr_s" else table[field]
-    middles_s = table["t"] - (_BREATHING_WINDOW_S if kind == "breathing" else STEP_S) / 2
-    stages = np.where(within(middles_s, night.around_main_s), night.stages_at(middles_s), "")
+    middles_s = table["t"] - (_MINUTE_S if kind == "breathing" else STEP_S) / 2
+    stages = np.where(
+        within(middles_s, night.around_main_s), night.columns.stages_at(middles_s), ""
+    )
     return [_block_mean_se(middles_s[stages == s], values[stages == s]) for s in STAGES]
 
 
 def lowest_heart_rate(night: NightData) -> tuple[float, float] | None:
     """The middle and the mean of the slowest five minutes, of those at least half measured."""
-    hrv, window = night.tables["hrv"], np.ones(30)
+    hrv, window = night.columns["hrv"], np.ones(30)
     known = np.isfinite(hrv["hr_bpm"]) & within(hrv["t"] - STEP_S / 2, night.around_main_s)
     if len(known) < len(window):
         return None
@@ -77,7 +75,7 @@ def lowest_heart_rate(night: NightData) -> tuple[float, float] | None:
     return (hrv["t"][best + len(window) // 2 - 1], means[best]) if isfinite(means[best]) else None
 
 
-def falling_asleep_span_s(night: NightData) -> tuple[float, float]:
+def falling_asleep_span_s(night: NightData) -> Span:
     """Hagiwara's first 40 min, or up to 90 min that end 20 min after a later onset."""
     end_s = night.start_s + 40 * 60
     if night.onset_s is not None:
@@ -86,32 +84,30 @@ def falling_asleep_span_s(night: NightData) -> tuple[float, float]:
     return max(night.start_s, end_s - 90 * 60), end_s
 
 
+def early_lorenz(night: NightData) -> Table:
+    """The `lorenz` events while falling asleep, each with the stage at its minute's middle."""
+    lorenz = night.columns.during(falling_asleep_span_s(night))["lorenz"]
+    return lorenz | {"stage": night.columns.stages_at(lorenz["t"] - _MINUTE_S / 2)}
+
+
 def falling_asleep(night: NightData, field: str) -> list[Estimate]:
     """Mean and standard deviation of a `lorenz` field while falling asleep, in each stage."""
-    lorenz = night.tables["lorenz"]
-    from_s, to_s = falling_asleep_span_s(night)
-    inside = (lorenz["t"] > from_s) & (lorenz["t"] <= to_s)
-    stages = night.stages_at(lorenz["t"] - 30)
-    return [mean_sd(lorenz[field][inside & (stages == stage)]) for stage in STAGES]
+    lorenz = early_lorenz(night)
+    return [mean_sd(lorenz[field][lorenz["stage"] == stage]) for stage in STAGES]
 
 
 def apnea_by_position(night: NightData) -> dict[str, tuple[int, int]]:
     """Minutes screened in main sleep, and those with apnea, by the minute's commonest position."""
-    apnea = night.tables["apnea"]
-    inside = within(apnea["t"], night.main_s)
-    steps_s = apnea["t"][inside, None] + np.arange(STEP_S / 2, 60, STEP_S)
-    found: dict[str, tuple[int, int]] = {}
-    for held, flagged in zip(night.positions_at(steps_s), apnea["apnea"][inside], strict=True):
-        position = mode(held.tolist())
-        screened, with_apnea = found.get(position, (0, 0))
-        found[position] = screened + 1, with_apnea + int(flagged)
-    return found
+    apnea = night.columns.during(night.main_s)["apnea"]
+    steps_s = apnea["t"][:, None] + np.arange(STEP_S / 2, _MINUTE_S, STEP_S)
+    positions = np.array([mode(held) for held in night.columns.positions_at(steps_s)], object)
+    flags = {position: apnea["apnea"][positions == position] for position in set(positions)}
+    return {position: (len(flagged), int(flagged.sum())) for position, flagged in flags.items()}
 
 
 def u_pattern_measure(night: NightData, field: str) -> Estimate:
     """Mean and standard deviation over the U-patterns of main sleep."""
-    patterns = night.tables["u_pattern"]
-    return mean_sd(patterns[field][within(patterns["t"], night.main_s)])
+    return mean_sd(night.columns.during(night.main_s)["u_pattern"][field])
 
 
 def u_pattern_attributes(night: NightData) -> dict[str, float | None]:

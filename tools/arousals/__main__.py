@@ -16,11 +16,9 @@ from typing import Any
 import numpy as np
 
 from somnobeat.devices.errors import InputError
-from somnobeat.devices.files import ReadOptions, open_recording
 from somnobeat.dsp.sleep.model import load_model
-from somnobeat.stream.pipeline import analysis
+from somnobeat.stream import analyze
 from somnobeat.stream.pipeline.settings import Settings
-from somnobeat.stream.pipeline.summary import Summary
 from tools.arousals import fitting, report, scoring
 from tools.arousals.marks import marked_nights
 from tools.nights import find_nights
@@ -82,14 +80,11 @@ def rates(args: argparse.Namespace) -> None:
     print("|---" * 6 + "|")
     rows = []
     for path in args.paths:
-        summary, recording = Summary(), open_recording([path], ReadOptions(channel=args.channel))
-        for events in analysis.events(recording):
-            summary.add(events)
-        result = summary.result()
+        result = analyze(path, channel=args.channel).summary
         fields = ("count", "mean_duration_s", "mean_depth_ms", "mean_area_ms_s")
         row = [result["arousal_index_per_h"], *(result["u_patterns"][field] for field in fields)]
         rows.append(np.array(row, float))
-        print(f"| {recording.name} |", *(f"{value:.1f} |" for value in rows[-1]))
+        print(f"| {result['source']} |", *(f"{value:.1f} |" for value in rows[-1]))
     columns = np.ma.masked_invalid(rows).T
     print("| mean ± SD |", *(f"{column.mean():.1f} ± {column.std():.1f} |" for column in columns))
 

@@ -18,9 +18,20 @@ from somnobeat.stream import (
     UPattern,
     analyze,
 )
-from somnobeat.stream.pipeline.summary import Summary
+from somnobeat.stream.pipeline.columns import Collector
+from somnobeat.stream.pipeline.summary import SUMMARY_FIELDS, summarise
 from tests.stream.outputs.web.support import Script
 from tests.stream.report.support import epochs
+
+
+class Summary(Collector):
+    """No public name takes scripted events, so this is the one place that knows the internals."""
+
+    def __init__(self):
+        super().__init__(SUMMARY_FIELDS)
+
+    def result(self):
+        return summarise(self.columns(), "bed")
 
 
 def summary_of(stages, usable=True):
@@ -138,10 +149,26 @@ def test_only_the_part_of_a_gap_within_main_sleep_counts():
     assert summary.result()["main_sleep"]["gap_min"] == 0.1
 
 
-def test_memory_does_not_grow_with_the_days():
-    day = epochs("l400 w1040")
-    one, five = (len(pickle.dumps(summary_of(day * days)[0])) for days in (1, 5))
-    assert five < 1.1 * one
+def test_a_gap_that_began_before_main_sleep_takes_time_from_it_but_is_not_counted():
+    summary, make = summary_of(epochs("w10 l60"))
+    summary.add([make(Gap, 594, duration_s=12, reason="lead_off")])
+    main = summary.result()["main_sleep"]
+    assert (main["gaps"], main["gap_min"]) == (0, 0.1)
+
+
+def test_rem_counts_from_the_onset_itself_and_not_from_when_it_was_announced():
+    summary, make = summary_of(epochs("w10 r1.5"))
+    summary.add([make(Sleep, 600, event="onset")])
+    summary.add(make(Stage, 690 + 30 * i, stage="light", probabilities={}) for i in range(20))
+    result = summary.result()
+    assert result["rem_latency_min"] == result["main_sleep"]["rem_latency_min"] == 0
+
+
+def test_a_month_of_events_is_kept_in_under_50_mb(simulated):
+    summary = Summary()
+    summary.add(simulated.events)
+    summary.result()
+    assert len(pickle.dumps(summary)) / 3 * 24 * 31 < 50e6
 
 
 @pytest.mark.parametrize("part", ["whole", "main_sleep"])

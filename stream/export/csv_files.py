@@ -6,14 +6,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from ...devices.chunks import Acceleration, Beats, Ecg, HeartRate
-from ...devices.errors import InputError
 from ...devices.night.reader import NightRecording
-from ..events import Event, decode_lines
-from ..pipeline.tables import row
+from ..pipeline.analysis import stored_events
+from ..pipeline.columns import as_row
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -36,20 +34,10 @@ class _Tables(ExitStack):
         self._writers[name].writerows(rows)
 
 
-def stored_events(night: NightRecording) -> Iterator[Event]:
-    for lines in night.event_lines():
-        try:
-            yield from decode_lines(lines)
-        except msgspec.DecodeError as error:
-            raise InputError(
-                f"{night.path} holds an event that cannot be read ({error}); upgrade Somnobeat"
-            ) from error
-
-
 def write_event_tables(night: NightRecording, folder: Path) -> list[Path]:
     with _Tables(folder) as tables:
         for event in stored_events(night):
-            fields = row(event)
+            fields = as_row(event)
             tables.add(event.type, fields, [map(_cell, fields.values())])
     return sorted(tables.paths)
 
