@@ -34,14 +34,12 @@ _MAX_WAITING = 4096
 
 @cache
 def _dtypes(kind: type[Event]) -> dict[str, type]:
-    dtypes = {}
-    for field in msgspec.structs.fields(kind):
-        number = {float, int} & {field.type, *get_args(field.type)}
-        dtypes[field.name] = (
-            field.type if field.type in (int, bool) else float if number else object
-        )
-    del dtypes["v"]
-    return dtypes
+    hints = {field.name: field.type for field in msgspec.structs.fields(kind) if field.name != "v"}
+    return {name: hint if hint in (int, bool) else _nullable(hint) for name, hint in hints.items()}
+
+
+def _nullable(hint: Any) -> type:
+    return float if {float, int} & {hint, *get_args(hint)} else object
 
 
 def as_table(

@@ -32,7 +32,7 @@ _ALWAYS_ON_MIN = 12 * 60  # a longer recording includes hours when the sensor la
 _U_MEASURES = ("duration_s", "depth_ms", "depth_pct", "area_ms_s")
 
 SUMMARY_FIELDS = {
-    *("t", "stage", "reason", "event", "usable", "covered_s", "apnea"),
+    *("t", "stage", "reason", "event", "usable", "covered_s", "apnea", "duration_s"),
     *("hr_bpm", "rate_per_min", "activity_mg", "position", *_U_MEASURES),
 }
 """What a `Collector` must keep for the functions here."""
