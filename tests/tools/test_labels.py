@@ -1,10 +1,11 @@
 """Labels are read however they were saved, and no word in them is lost in silence."""
 
 import edfio
+import numpy as np
 import pytest
 
 from somnobeat.devices.errors import InputError
-from tools.sleep.labels import read_apnea, read_stages
+from tools.sleep.labels import NONE, at, read_apnea, read_stages
 
 TABLES = {
     "semicolons": "onset_s;stage\n0,0;W\n30,0;N2\n60,0;N3\n90,0;R\n",
@@ -61,3 +62,12 @@ def test_an_unknown_word_is_named(tmp_path, caplog):
     assert "'Dozing'" in caplog.text
     with pytest.raises(InputError, match="Sleep stage X"):
         hypnogram(tmp_path, ["Wake", "Sleep stage X"])
+
+
+def test_epochs_beyond_the_labels_teach_nothing():
+    epochs = np.array([-1, 1, 0, 2])
+    assert at(np.array([3, 2]), epochs).tolist() == [-1, 2, 3, -1]
+    assert at(NONE, epochs).tolist() == [-1] * 4
+    rows = at(np.eye(2, dtype=np.float32), epochs, outside=0)
+    assert rows.tolist() == [[0, 0], [0, 1], [1, 0], [0, 0]]
+    assert rows.dtype == np.float32

@@ -12,7 +12,7 @@ from somnobeat.dsp.sleep.stager import APNEA_LAG_EPOCHS
 from somnobeat.dsp.stages import STAGES
 from tools.nights import Night
 
-from . import labels, probabilities
+from . import labels
 from .cache import Cache
 from .conditions import wake_epochs
 from .recipes import Recipe
@@ -111,7 +111,7 @@ def draw(
                 table = cache.table(night)
             whole = _Stretch(
                 table.measures[table.known].astype(float),
-                probabilities.at(targets, table.epochs[table.known]),
+                labels.at(targets, table.epochs[table.known], outside=0),
             )
             stretch = _cut_day(whole, rng) if night.is_day else _use(whole, daytimes, recipe, rng)
             stretch.measures[:, LEVEL] += _other_level(len(stretch.targets), recipe, rng)
@@ -123,7 +123,7 @@ def _targets(night: Night, recipe: Recipe, length: int) -> F32:
     epochs = np.arange(length)
     targets = np.zeros((length, APNEA.stop), np.float32)
     targets[:, SCORED] = labels.at(night.stages(), epochs)[:, None] == np.arange(len(STAGES))
-    targets[:, GUESSED] = probabilities.at(night.probabilities(), epochs)
+    targets[:, GUESSED] = labels.at(night.probabilities(), epochs, outside=0)
     targets[:, APNEA] = labels.at(night.apnea(), epochs)[:, None] == np.arange(2)
     # A model easily takes the surges after apneas for wake, but only a sleeper has apneas.
     doubted = targets[:, APNEA.stop - 1] * targets[:, GUESSED.start + labels.WAKE] * recipe.doubt

@@ -4,10 +4,12 @@ import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import TypeVar
 from xml.etree import ElementTree
 
 import edfio
 import numpy as np
+from numpy.typing import NDArray
 
 from somnobeat.devices.errors import InputError
 from somnobeat.devices.files.base import Unreadable
@@ -36,6 +38,7 @@ _TO_THE_HEADER = re.compile(r"(?i)(.*\n)*?(?=.*\b(stage|apnea)\b).*\b(onset(_s)?
 
 log = logging.getLogger(__name__)
 
+_Label = TypeVar("_Label", np.int64, np.float32)
 Span = tuple[float, float, int]
 """Onset and duration in seconds, and the class."""
 
@@ -66,10 +69,12 @@ def holds_stages(recording: Path) -> bool:
         return False
 
 
-def at(classes: I64, epochs: I64) -> I64:
-    """The classes of these epochs, which may lie outside the labelled time."""
-    inside = (epochs >= 0) & (epochs < len(classes))
-    return np.append(classes, UNSCORED)[np.where(inside, epochs, -1)]
+def at(labels: NDArray[_Label], epochs: I64, outside: int = UNSCORED) -> NDArray[_Label]:
+    """The class, or row of weights, of each of these epochs; `outside` beyond the labelled time."""
+    inside = (epochs >= 0) & (epochs < len(labels))
+    found = np.full(epochs.shape + labels.shape[1:], outside, labels.dtype)
+    found[inside] = labels[epochs[inside]]
+    return found
 
 
 def _read(path: Path, reader: Callable[[Path], Iterable[Span]]) -> I64:

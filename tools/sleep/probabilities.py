@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from somnobeat.devices.errors import InputError
-from somnobeat.dsp.jit import F32, F64, I64
+from somnobeat.dsp.jit import F32, F64
 from somnobeat.dsp.stages import STAGES
 from somnobeat.dsp.timing import EPOCH_S
 
@@ -28,12 +28,6 @@ def read_probabilities(path: Path) -> F32:
     by_epoch = np.zeros((epochs.max() + 1, len(STAGES)), np.float32)
     by_epoch[epochs] = shares / shares.sum(axis=1, keepdims=True)
     return by_epoch
-
-
-def at(probabilities: F32, epochs: I64) -> F32:
-    """The rows of these epochs, which may lie outside the labelled time."""
-    inside = (epochs >= 0) & (epochs < len(probabilities))
-    return np.pad(probabilities, ((0, 1), (0, 0)))[np.where(inside, epochs, -1)]
 
 
 def _table(path: Path) -> F64:
