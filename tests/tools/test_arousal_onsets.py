@@ -65,7 +65,7 @@ def test_each_format_gives_the_arousals_alone_and_once(tmp_path, suffix, write):
 )
 def test_a_bad_file_gets_one_line(tmp_path, name, text):
     (tmp_path / name).write_text(text)
-    with pytest.raises(InputError, match=r"^cannot read the arousals in .*training-arousals\.md$"):
+    with pytest.raises(InputError, match=r"^cannot read the arousals in .*docs/training\.md$"):
         read_arousals(tmp_path / name)
 
 

@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 def marked_nights(
     folders: Iterable[Path], channel: str | None = None, min_subjects: int = 2
 ) -> dict[Night, Marked]:
-    """The staged nights that have arousals, in any form that docs/training-arousals.md lists."""
+    """The staged nights that have arousals, in any form that docs/training.md lists."""
     nights = {}
     for night in find_nights(folders, channel):
         if marked := _marked(night):
@@ -31,7 +31,7 @@ def marked_nights(
     if len(subjects) < min_subjects:
         raise InputError(
             f"this needs scored arousals of {min_subjects} or more subjects, and found "
-            f"{len(subjects)}; see docs/training-arousals.md for the formats"
+            f"{len(subjects)}; see docs/training.md for the formats"
         )
     return nights
 

@@ -45,7 +45,7 @@ def read_arousals(path: Path) -> F64:
             raise ValueError("its times are not seconds from the start of the recording")
     except (OSError, ValueError, LookupError, csv.Error, ElementTree.ParseError) as error:
         raise InputError(
-            f"cannot read the arousals in {path}: {error}; see docs/training-arousals.md"
+            f"cannot read the arousals in {path}: {error}; see docs/training.md"
         ) from None
     # An arousal is often noted once for each EEG channel.
     return np.asarray(spans[np.unique(spans[:, 0], return_index=True)[1]])
