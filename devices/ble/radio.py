@@ -27,6 +27,7 @@ MACOS = sys.platform == "darwin"
 SCAN_LIFE_S = 8.0
 """A reset of the adapter ends a scan without a word, so no search relies on an older one."""
 
+_UNDO_S = 3.0
 _NO_SERVICE = (
     "The Bluetooth service is not running: install BlueZ and run `sudo systemctl start "
     "bluetooth` (in a container, mount /run/dbus)."
@@ -89,7 +90,7 @@ async def listening(listener: Listener) -> AsyncIterator[None]:
 async def _start(listener: Listener) -> BleakScanner:
     try:
         scanner = BleakScanner(listener)
-        await (_start_when_allowed(scanner) if MACOS else within(CALL_S, scanner.start()))
+        await (_start_when_allowed(scanner) if MACOS else _start_or_undo(scanner))
     except TimeoutError as error:
         raise LinkError("Bluetooth does not answer: switch it off and on again.") from error
     except BleakBluetoothNotAvailableError as error:
@@ -103,6 +104,21 @@ async def _start(listener: Listener) -> BleakScanner:
     except (FileNotFoundError, ConnectionRefusedError) as error:
         raise InputError(_NO_SERVICE) from error
     return scanner
+
+
+async def _start_or_undo(scanner: BleakScanner) -> None:
+    """After a start that was cut short, BlueZ would scan on, and refuse every later scan."""
+    starting = asyncio.ensure_future(scanner.start())
+    try:
+        await within(CALL_S, asyncio.shield(starting))
+    except asyncio.CancelledError:
+        with contextlib.suppress(Exception):
+            async with asyncio.timeout(_UNDO_S):
+                await starting
+                await scanner.stop()
+        raise
+    finally:
+        starting.cancel()
 
 
 async def _start_when_allowed(scanner: BleakScanner) -> None:

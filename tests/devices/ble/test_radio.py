@@ -46,13 +46,36 @@ def test_the_link_of_a_running_monitor_is_left_alone(bus, caplog):
 
     async def main():
         async with Bluez(bus, h10), live.running("ble://Polar?name=a") as first:
-            await ecg_until(h10, lambda: len(first["a"].samples))
+            await ecg_until(h10, lambda: h10.streaming and len(first["a"].samples))
             async with live.running("ble://Polar?name=b") as second:
                 await ecg_until(h10, lambda: "in use by another bed" in caplog.text)
+            scanning = asyncio.create_task(scan.scan(0.01))
+            await ecg_until(h10, scanning.done)  # A sensor that fell silent would lose its link.
             assert h10.log == ["connect", "start"] and not len(second["b"].samples)
-            found = (await scan.scan(0.01)).found
+            found = scanning.result().found
             assert scan.Found(f"ble://{h10.address}", "Polar H10 1: in use by Somnobeat") in found
 
+    asyncio.run(main())
+
+
+@pytest.mark.parametrize("moment", ["SetDiscoveryFilter", "StartDiscovery", "StopDiscovery"])
+def test_a_source_that_is_stopped_in_mid_search_leaves_the_radio_free(bus, moment):
+    class Interrupting(Bluez):
+        def _called(self, call):
+            if call.member == moment and not searching.cancelling():
+                searching.cancel()
+            return super()._called(call)
+
+    async def main():
+        nonlocal searching
+        async with Interrupting(bus, Strap("HRM")) as bluez:
+            searching = asyncio.create_task(open_source("ble://other").run(live.Collector()))
+            await asyncio.wait([searching])
+            await bluez.drain()
+            assert not bluez.scanning
+            assert not [note for note in (await scan.scan(0.01)).notes if "Cannot" in note]
+
+    searching = None
     asyncio.run(main())
 
 
