@@ -9,10 +9,11 @@ import pytest
 import rich.console
 import zmq
 
-from somnobeat.devices.mqtt.broker import parse_url
-from somnobeat.devices.mqtt.client import MqttError
+from somnobeat.devices import Status
 from somnobeat.stream.outputs import terminal
 from somnobeat.stream.transport.sockets import ClientKeys, Server, connect, create_keys
+from tests.devices import live
+from tests.devices.mqtt.support import refusal
 from tests.support import Broker, program
 
 
@@ -42,20 +43,25 @@ def test_the_classic_windows_console_gets_plain_lines(monkeypatch, classic):
     assert terminal.can_redraw() != classic
 
 
-def test_strict_certificate_checks_get_their_own_cure(tmp_path):
+def test_strict_certificate_checks_get_their_own_cure(tmp_path, monkeypatch):
     def openssl(words):
         command = [program("openssl"), *words.split()]
         subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
 
-    async def complaint(authority):
-        broker, _ = parse_url(f"mqtts://127.0.0.1:{server.port}/a?ca_file={tmp_path / authority}")
-        broker.tls.verify_flags |= ssl.VERIFY_X509_STRICT  # the default from Python 3.13 on
-        try:
-            async with broker.client():
-                return None
-        except MqttError as error:
-            return broker.explain(error)
+    def strict_context(lenient=ssl.create_default_context, **options):
+        context = lenient(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT  # the default from Python 3.13 on
+        return context
 
+    def url(authority):
+        return f"mqtts://127.0.0.1:{server.port}/a?ca_file={tmp_path / authority}"
+
+    async def first_status(authority):
+        async with live.running(url(authority)) as sink:
+            await live.until(lambda: sink["a"].states)
+        return sink["a"].of(Status)[0].detail
+
+    monkeypatch.setattr(ssl, "create_default_context", strict_context)
     new_key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
     openssl(f"req -x509 {new_key} -subj /CN=ca -keyout ca.key -out plain.crt")
     openssl("req -x509 -key ca.key -subj /CN=ca -addext keyUsage=critical,keyCertSign -out ca.crt")
@@ -64,6 +70,6 @@ def test_strict_certificate_checks_get_their_own_cure(tmp_path):
     openssl("x509 -req -in request -CA plain.crt -CAkey ca.key -extfile names -out cert.pem")
     files = f"certfile {tmp_path}/cert.pem\nkeyfile {tmp_path}/key.pem\nallow_anonymous true"
     with Broker(tmp_path, files) as server:
-        said = asyncio.run(complaint("plain.crt"))
+        said = asyncio.run(refusal(url("plain.crt")))
         assert "key usage" in said and "-addext keyUsage" in said and "ca_file" not in said
-        assert asyncio.run(complaint("ca.crt")) is None
+        assert asyncio.run(first_status("ca.crt")).startswith("Subscribed")

@@ -1,5 +1,7 @@
 """Where a broker is and how to log in, for MQTT input and output alike."""
 
+import functools
+import logging
 import os
 import secrets
 import socket
@@ -9,18 +11,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
+import aiomqtt
+from aiomqtt import Message, MqttCodeError, MqttError, Will
 
 from ..errors import InputError
 from ..live.options import Options, split_url
-from .client import Client, Message, MqttError, TlsSocket, Will
+from .connection import Connection
 
 USER_VARIABLE = "SOMNOBEAT_MQTT_USER"
 PASSWORD_VARIABLE = "SOMNOBEAT_MQTT_PASSWORD"
 KEEPALIVE_S = 10
 """A broker that vanishes without a word is noticed within twice this time."""
 
+_UNHEARD = logging.Logger("aiomqtt", logging.CRITICAL)  # `explain` says it better, and once
 _OPTIONS = ("password_file", "ca_file", "cert_file", "key_file")
 _PASSWORD_CURE = f"put it in {PASSWORD_VARIABLE}, or name a file with ?password_file=PATH"
 _LOGIN_REFUSED = (134, 135)  # MQTT reason codes: bad user name or password; not authorised
@@ -50,24 +53,28 @@ class Broker:
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
-    def client(
-        self, *, will: Will | None = None, on_message: Callable[[Message], None] = lambda _: None
-    ) -> Client:
-        """A client for one connection."""
-        name = f"somnobeat-{secrets.token_hex(6)}"
-        # paho would otherwise answer some refusals by connecting again, on the event loop.
-        session = paho.Client(CallbackAPIVersion.VERSION2, name, reconnect_on_failure=False)
-        if self.user is not None:
-            session.username_pw_set(self.user, self.password)
-        if self.tls:
-            session.tls_set_context(self.tls)
-        if will:
-            session.will_set(*will, qos=1, retain=True)
-        return Client(session, (self.host, self.port), KEEPALIVE_S, on_message)
+    def connect(
+        self, on_message: Callable[[Message], None], will: Will | None = None
+    ) -> Connection:
+        make_client = functools.partial(
+            aiomqtt.Client,
+            self.host,
+            self.port,
+            identifier=f"somnobeat-{secrets.token_hex(6)}",
+            username=self.user,
+            password=self.password,
+            tls_context=self.tls,
+            will=will,
+            keepalive=KEEPALIVE_S,
+            timeout=2 * KEEPALIVE_S,  # The keep-alive must come first: only it closes the socket.
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_UNHEARD,
+        )
+        return Connection(make_client, on_message)
 
     def explain(self, error: MqttError) -> str:
         """One line on a failure to connect: the cause, then the cure."""
-        if error.code in _LOGIN_REFUSED:
+        if _login_refused(error):
             return (
                 f"The broker at {self} refused the login: give the user as mqtt://USER@HOST, "
                 f"check the password, and {_PASSWORD_CURE}."
@@ -90,7 +97,11 @@ class Broker:
 
 def is_mistake(error: MqttError) -> bool:
     """Whether the login or the certificate was refused, which trying again will not cure."""
-    return error.code in _LOGIN_REFUSED or isinstance(error.__cause__, ssl.SSLCertVerificationError)
+    return _login_refused(error) or isinstance(error.__cause__, ssl.SSLCertVerificationError)
+
+
+def _login_refused(error: MqttError) -> bool:
+    return isinstance(error, MqttCodeError) and error.rc in _LOGIN_REFUSED
 
 
 def parse_url(url: str, extra_options: Collection[str] = ()) -> tuple[Broker, Options]:
@@ -160,5 +171,16 @@ def _tls(options: Options, secure: bool) -> ssl.SSLContext | None:
         raise InputError(
             f"Cannot load {files} ({error.strerror}): give readable, unencrypted PEM files."
         ) from None
-    context.sslsocket_class = TlsSocket
+    context.sslsocket_class = _TlsSocket
     return context
+
+
+class _TlsSocket(ssl.SSLSocket):
+    """Closes when the handshake fails, since aiomqtt just lets go of it."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise

@@ -3,6 +3,8 @@
 import logging
 from typing import NoReturn
 
+from aiomqtt import Message, MqttError
+
 from ..errors import InputError
 from ..live.capture import CONNECTED, LOST, Capture, Record, anonymous_url
 from ..live.clock import now_s
@@ -12,8 +14,8 @@ from ..live.supervisor import LinkError, Watchdog, supervise
 from ..source import Sink
 from .anonymous import Anonymiser
 from .broker import Broker, parse_url
-from .client import Client, Message, MqttError
-from .fair import FairQueue
+from .connection import Connection
+from .flood_control import FloodControl
 from .payloads import MAX_PAYLOAD_BYTES
 from .router import Router, Subscription
 
@@ -76,7 +78,7 @@ class _BrokerLink:
     def __init__(self, broker: Broker, router: Router, capture: Capture | None) -> None:
         self.label = f"{broker}/{broker.topic}"
         self._broker, self._router, self._capture = broker, router, capture
-        self._queue = FairQueue(self._handle, self._flooded)
+        self._floods = FloodControl(self._handle, self._tell_loss, self._flooded)
         self._online = self._ever_online = False
         self._expected_s = float("inf")
         self._watchdog = Watchdog()
@@ -89,10 +91,10 @@ class _BrokerLink:
     async def stream(self, watchdog: Watchdog) -> NoReturn:
         self._watchdog = watchdog
         try:
-            async with self._broker.client(on_message=self._arrived) as client:
-                await watchdog.during(self._subscribe(client))
+            async with self._broker.connect(self._arrived) as connection:
+                await watchdog.during(self._subscribe(connection))
                 watchdog.feed(float("inf"))
-                await watchdog.during(client.until_lost())
+                await watchdog.during(connection.until_lost())
         except MqttError as error:
             if not self._online:
                 kind = LinkError if self._ever_online else InputError
@@ -112,11 +114,11 @@ class _BrokerLink:
     def lost(self, detail: str) -> None:
         self.receive(LOST, b"", now_s())
         # What came before the loss belongs before its gap, so a bed with a backlog is told later.
-        self._loss, behind = detail, self._queue.mark()
+        self._loss, behind = detail, self._floods.link_lost()
         self._router.lost(detail, lambda topic: topic not in behind)
 
     def tick(self, now_s: float) -> None:
-        self._queue.renew()
+        self._floods.renew_rations()
         self._router.tick(now_s, online=self._online)
         if now_s > self._expected_s:
             self._expected_s = float("inf")
@@ -128,9 +130,9 @@ class _BrokerLink:
 
     async def finish(self) -> None:
         try:  # At the usual pace, since the beds' buffers hold only minutes.
-            await self._queue.drain(DRAIN_S)
+            await self._floods.drain(DRAIN_S)
         finally:
-            if left := self._queue.close():
+            if left := self._floods.waiting():
                 dropped_messages["flood"] += sum(left.values())
                 log.warning(
                     "%s: Stopped with %d received messages not yet analysed, most of them on %r. "
@@ -139,10 +141,10 @@ class _BrokerLink:
                 )
             self._router.flush()
 
-    async def _subscribe(self, client: Client) -> None:
+    async def _subscribe(self, connection: Connection) -> None:
         if not self._ever_online:
             self._expected_s = now_s() + FIRST_MESSAGE_S
-        if not await client.subscribe(self._broker.topic):
+        if not await connection.subscribe(self._broker.topic):
             raise InputError(
                 f"The broker refuses a subscription to {self._broker.topic}: "
                 "give this user the right to read it."
@@ -151,26 +153,26 @@ class _BrokerLink:
         self.receive(CONNECTED, b"", now_s())
 
     def _arrived(self, message: Message) -> None:
-        topic, payload = message.topic, bytes(message.payload)
+        topic, payload = message.topic.value, bytes(message.payload)
         if message.retain:
             self._router.drop("retained", topic, "it is a retained one, so of unknown age.")
         elif len(payload) > MAX_PAYLOAD_BYTES:
             self._router.drop("oversized", topic, f"it is over {MAX_PAYLOAD_BYTES:,} bytes.")
         else:
             self._expected_s = float("inf")
-            self._queue.put(topic, payload)
+            self._floods.put(topic, payload)
 
-    def _handle(self, topic: str, payload: bytes | None) -> None:
+    def _handle(self, topic: str, payload: bytes) -> None:
         try:
-            if payload is None:
-                self._router.lost(self._loss, lambda other: other == topic)
-            else:
-                self.receive(_TOPIC + topic, payload, now_s())
+            self.receive(_TOPIC + topic, payload, now_s())
         except InputError as error:
             self._watchdog.fail(error)
-        except Exception as error:  # Left to the client, it would cut off every bed.
+        except Exception as error:  # It must not cost the other beds their messages.
             log.debug("Cannot handle a message", exc_info=True)
             self._router.drop("malformed", topic, f"{error!r}.")
+
+    def _tell_loss(self, topic: str) -> None:
+        self._router.lost(self._loss, lambda other: other == topic)
 
     def _flooded(self, topic: str, count: int) -> None:
         self._router.drop("flood", topic, "the topic sends faster than it can be handled.", count)

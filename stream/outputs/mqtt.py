@@ -6,15 +6,15 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
 from urllib.parse import unquote
 
 import msgspec
+from aiomqtt import Message, MqttError, Will
 
 from ...devices.errors import InputError
 from ...devices.live.clock import now_s
 from ...devices.mqtt.broker import Broker, is_mistake, parse_url
-from ...devices.mqtt.client import Client, Message, MqttError, Will
+from ...devices.mqtt.connection import Connection, Outgoing
 from ...devices.throttle import Throttle
 from ..events import Event, encode
 from .base import Night, Output
@@ -32,12 +32,6 @@ _MAX_RETRY_S = 5.0
 _FIRST_ATTEMPT_S = 1.0
 _CLOSE_TIMEOUT_S = 5.0
 _COMPLAIN_EVERY_S = 300.0
-
-
-class _Message(NamedTuple):
-    topic: str
-    payload: bytes
-    retain: bool = False
 
 
 class MqttOutput(Output):
@@ -120,11 +114,11 @@ class MqttOutput(Output):
             log.warning("%d events did not reach the broker at %s", unsent, self._broker)
 
     async def _run(self) -> None:
-        will = Will(self._topics.availability, b"offline")
+        will = Will(self._topics.availability, b"offline", qos=1, retain=True)
         retry_s = 0.25
         while True:
             try:
-                async with self._broker.client(will=will, on_message=self._heard) as client:
+                async with self._broker.connect(self._heard, will) as client:
                     if self._error:
                         self._throttle.warn("MQTT output: connected to %s", self._broker)
                     self._error, retry_s = None, 0.25
@@ -141,7 +135,7 @@ class MqttOutput(Output):
             await asyncio.sleep(retry_s)
             retry_s = min(2 * retry_s, _MAX_RETRY_S)
 
-    async def _serve(self, client: Client) -> None:
+    async def _serve(self, client: Connection) -> None:
         """Until everything is delivered after `close`, or the connection fails."""
         await client.subscribe(self._topics.availability)
         if self._topics.discovery:
@@ -160,14 +154,14 @@ class MqttOutput(Output):
     def _heard(self, message: Message) -> None:
         if message.retain:
             return  # older than this connection, which announces everything anyway
-        if message.topic == self._topics.availability:
+        if message.topic.value == self._topics.availability:
             # The late will of our own last connection, or of a monitor with our prefix.
             self._say_online |= message.payload == b"offline"
         elif message.payload == b"online":  # Home Assistant has restarted
             self._to_announce.update(self._beds)
         self._wake.set()
 
-    async def _talk(self, client: Client) -> None:
+    async def _talk(self, client: Connection) -> None:
         topics = self._topics
         while True:
             self._wake.clear()
@@ -180,42 +174,42 @@ class MqttOutput(Output):
                 await self._send_events(client)
             states, self._states = self._states, {}
             encoded = ((bed, msgspec.json.encode(state)) for bed, state in states.items())
-            await _send(client, [_Message(topics.of_bed(bed, "state"), s) for bed, s in encoded])
+            await _send(client, [Outgoing(topics.of_bed(bed, "state"), s) for bed, s in encoded])
             gone = [bed for bed in ended if bed in self._farewells]
             await _send(client, [self._availability(bed, b"offline") for bed in gone])
             for bed in gone:
                 self._farewells.pop(bed, None)
             if self._closing and not self._wake.is_set():
-                await _send(client, [_Message(topics.availability, b"offline", retain=True)])
+                await _send(client, [Outgoing(topics.availability, b"offline", retain=True)])
                 return
             await self._wake.wait()
 
-    def _announcements(self) -> list[_Message]:
+    def _announcements(self) -> list[Outgoing]:
         messages = []
         if self._say_online:
             self._say_online = False
-            messages.append(_Message(self._topics.availability, b"online", retain=True))
+            messages.append(Outgoing(self._topics.availability, b"online", retain=True))
         while self._to_announce and len(messages) < _BATCH:
             night, state = self._beds[self._to_announce.pop()]
             configs = self._topics.configs(night, state.optional_fields)
-            messages += (_Message(*config, retain=True) for config in configs)
+            messages += (Outgoing(*config, retain=True) for config in configs)
             messages.append(self._availability(night.source, b"online"))
             self._states[night.source] = state
         return messages
 
-    async def _send_events(self, client: Client) -> None:
+    async def _send_events(self, client: Connection) -> None:
         """One batch, which is kept for the next connection until the broker confirms it."""
         batch = self._sending
         while self._queue and len(batch) < _BATCH:
             batch.append(self._queue.popleft())
         fresh = [event for queued_at, event in batch if now_s() - queued_at < STALE_S]
         topic = self._topics.of_bed
-        await _send(client, [_Message(topic(e.source, e.type), encode(e)) for e in fresh])
+        await _send(client, [Outgoing(topic(e.source, e.type), encode(e)) for e in fresh])
         self._count_dropped(len(batch) - len(fresh))
         batch.clear()
 
-    def _availability(self, bed: str, word: bytes) -> _Message:
-        return _Message(self._topics.of_bed(bed, "availability"), word, retain=True)
+    def _availability(self, bed: str, word: bytes) -> Outgoing:
+        return Outgoing(self._topics.of_bed(bed, "availability"), word, retain=True)
 
     def _count_dropped(self, count: int) -> None:
         if count:
@@ -229,10 +223,10 @@ async def remove_entities(url: str, beds: Sequence[str] = ()) -> list[str]:
     found: set[str] = set()
 
     def note(message: Message) -> None:
-        found.add(unquote(message.topic.split("/")[-2]))
+        found.add(unquote(message.topic.value.split("/")[-2]))
 
     try:
-        async with broker.client(on_message=note) as client:
+        async with broker.connect(note) as client:
             if not beds:
                 await client.subscribe(f"{topics.prefix}/+/availability")
                 count = -1
@@ -242,7 +236,7 @@ async def remove_entities(url: str, beds: Sequence[str] = ()) -> list[str]:
             removed = sorted(beds or found)
             kept = [topic for bed in removed for topic in topics.retained(bed)]
             kept += [] if beds else [topics.availability]
-            await _send(client, [_Message(topic, b"", retain=True) for topic in kept])
+            await _send(client, [Outgoing(topic, b"", retain=True) for topic in kept])
     except MqttError as error:
         raise InputError(broker.explain(error)) from error
     return removed
@@ -261,16 +255,10 @@ def _parse(url: str) -> tuple[Broker, Topics]:
     return broker, Topics(prefix, None if discovery in ("off", "false") else discovery)
 
 
-async def _send(client: Client, messages: Sequence[_Message]) -> None:
+async def _send(client: Connection, messages: Sequence[Outgoing]) -> None:
     """In order, and in batches, so that a distant broker costs one round trip for many."""
     for first in range(0, len(messages), _BATCH):
-        calls = (
-            client.publish(topic, payload, qos=1, retain=retain)
-            for topic, payload, retain in messages[first : first + _BATCH]
-        )
-        for outcome in await asyncio.gather(*calls, return_exceptions=True):
-            if outcome is not None:
-                raise outcome
+        await client.publish(messages[first : first + _BATCH])
 
 
 async def _stop(*tasks: asyncio.Task[None]) -> None:

@@ -11,7 +11,6 @@ import pytest
 from somnobeat.devices import Ecg, probe
 from somnobeat.devices.live import Device, Pulse, capture, timeline
 from somnobeat.devices.live.capture import Capture, Record, read_capture
-from somnobeat.devices.mqtt.broker import parse_url
 from somnobeat.devices.registry import open_source
 from somnobeat.devices.simulator import render_ecg
 from somnobeat.stream import cli
@@ -19,6 +18,7 @@ from tests.devices import live
 from tests.devices.ble.conftest import bus  # noqa: F401
 from tests.devices.ble.scenarios import beat_until, ecg_until
 from tests.devices.ble.sensors import BATTERY, H10, Air, Armband, Strap
+from tests.devices.mqtt.support import publisher
 from tests.devices.serial import boards
 from tests.support import Broker
 
@@ -271,7 +271,7 @@ def test_an_mqtt_capture_keeps_the_beds_apart_but_not_their_names(tmp_path):
         address = f"mqtt://127.0.0.1:{broker.port}"
 
         async def send(made, done):
-            async with parse_url(address)[0].client() as client:
+            async with publisher(broker) as client:
                 await live.until(lambda: made.records)
                 await client.publish("annshome/bed", own)
                 for payload in (json.dumps(app), *others):

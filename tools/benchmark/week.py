@@ -13,13 +13,13 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import aiohttp
+import aiomqtt
 import numpy as np
 import psutil
 import zmq
 import zmq.asyncio
 
 from somnobeat.devices import Ecg, Gap
-from somnobeat.devices.mqtt.broker import parse_url
 from somnobeat.devices.night.reader import NightRecording
 from somnobeat.devices.simulator import open_simulation
 from somnobeat.stream import Hrv, Pipeline
@@ -50,7 +50,7 @@ async def _watch(url: str, seen: Counter[str]) -> None:
                     seen["bytes"] += len(frame.data)
 
 
-async def _play(days: int, url: str, pub: str, page: str, usage: psutil.Process) -> None:
+async def _play(days: int, port: int, pub: str, page: str, usage: psutil.Process) -> None:
     noon = datetime.now().replace(hour=12, minute=0, second=0, microsecond=0)
     start_unix_s = (noon - timedelta(days=days + 1)).timestamp()
     seen: Counter[str] = Counter()
@@ -61,7 +61,7 @@ async def _play(days: int, url: str, pub: str, page: str, usage: psutil.Process)
     with zmq.asyncio.Context() as context, context.socket(zmq.SUB) as subscriber:
         subscriber.connect(pub)
         subscriber.subscribe("stage/")
-        async with parse_url(url)[0].client() as client:
+        async with aiomqtt.Client("127.0.0.1", port) as client:
             await asyncio.sleep(1)
             for at_s in range(0, days * 86400, _MESSAGE_S):
                 stamp = f'"fs":{_FS_HZ},"t":{start_unix_s + at_s}'
@@ -110,7 +110,7 @@ def week(days: int = 7) -> None:
     with tempfile.TemporaryDirectory(prefix="benchmark-", dir=".") as folder, broker() as port:
         url = f"mqtt://127.0.0.1:{port}/{_BED}"
         with monitor(url, "--pub", pub, "--record", folder, "--web-listen", page) as process:
-            asyncio.run(_play(days, url, pub, page, psutil.Process(process.pid)))
+            asyncio.run(_play(days, port, pub, page, psutil.Process(process.pid)))
             process.terminate()
             process.wait()
         nights = [NightRecording(path) for path in sorted(Path(folder).glob("*.night"))]

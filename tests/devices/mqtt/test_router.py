@@ -8,7 +8,7 @@ import pytest
 from somnobeat.devices import InputError, Origin
 from somnobeat.devices.live.drops import dropped_messages
 from somnobeat.devices.live.feed import Feed
-from somnobeat.devices.mqtt import fair
+from somnobeat.devices.mqtt import flood_control
 from somnobeat.devices.mqtt.router import Router, Subscription
 from tests.devices import live
 
@@ -74,12 +74,13 @@ def test_a_slow_stream_ends_a_single_bed_but_not_a_ward():
 
 
 def test_a_flood_waits_and_sheds_only_its_own_messages(monkeypatch):
-    monkeypatch.setattr(fair, "MAX_WAITING_BYTES", 100_000)
+    monkeypatch.setattr(flood_control, "MAX_WAITING_BYTES", 100_000)
     handled, dropped = {"flood": [], "quiet": [], "backlog": []}, []
 
     async def main():
-        queue = fair.FairQueue(
+        queue = flood_control.FloodControl(
             lambda topic, payload: handled[topic].append(int(payload)),
+            lambda topic: pytest.fail(f"{topic} was told of a loss"),
             lambda topic, count: dropped.extend([topic] * count),
         )
         for number in range(200):

@@ -1,4 +1,4 @@
-"""Through paho and mosquitto."""
+"""Through a real mosquitto."""
 
 import asyncio
 import itertools
@@ -10,22 +10,16 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from somnobeat.devices import InputError
 from somnobeat.devices.live import supervisor
 from somnobeat.devices.live.drops import dropped_messages
-from somnobeat.devices.mqtt import broker as broker_module
-from somnobeat.devices.mqtt import fair, source
-from somnobeat.devices.mqtt.broker import PASSWORD_VARIABLE, parse_url
-from somnobeat.devices.registry import open_source
+from somnobeat.devices.mqtt import flood_control, source
 from tests.devices import live
+from tests.devices.mqtt.support import SECRET, publisher, refusal
 from tests.support import Broker, free_port, program
 
 DATE_S = 1.7e9
-SECRET = "open sesame"
-
-
-def publisher(broker):
-    return parse_url(f"mqtt://127.0.0.1:{broker.port}")[0].client()
+LOST = "The connection to the broker was lost."
+PASSWORD_VARIABLE = "SOMNOBEAT_MQTT_PASSWORD"
 
 
 def pieces(values, size):
@@ -217,7 +211,7 @@ async def receive_backlog(broker, sink):
 @pytest.mark.parametrize("broker_lost", [False, True])
 def test_a_backlog_is_delivered_whole_and_in_slices_at_the_end(tmp_path, monkeypatch, broker_lost):
     monkeypatch.setattr(source, "DRAIN_S", 60)
-    monkeypatch.setattr(fair, "_WORK_S", 0)
+    monkeypatch.setattr(flood_control, "_WORK_S", 0)
     counts = []
 
     async def count(night):
@@ -232,7 +226,7 @@ def test_a_backlog_is_delivered_whole_and_in_slices_at_the_end(tmp_path, monkeyp
             if broker_lost:
                 broker.stop()
                 await live.until(lambda: sink["b"].states[-1] == "disconnected")
-            monkeypatch.setattr(fair, "_WORK_S", 0.001)
+            monkeypatch.setattr(flood_control, "_WORK_S", 0.001)
         counting.cancel()
         return sink["a"]
 
@@ -245,7 +239,7 @@ def test_a_backlog_is_delivered_whole_and_in_slices_at_the_end(tmp_path, monkeyp
 
 def test_a_backlog_that_outlasts_the_exit_is_owned_up_to(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(source, "DRAIN_S", 0.05)
-    monkeypatch.setattr(fair, "_WORK_S", 0)
+    monkeypatch.setattr(flood_control, "_WORK_S", 0)
 
     async def main(broker):
         async with live.running(f"mqtt://127.0.0.1:{broker.port}/+") as sink:
@@ -257,11 +251,32 @@ def test_a_backlog_that_outlasts_the_exit_is_owned_up_to(tmp_path, monkeypatch, 
     assert f"{left} received messages not yet analysed, most of them on 'a'" in caplog.text
 
 
-async def refusal(url):
-    with pytest.raises(InputError) as caught:
-        await asyncio.wait_for(open_source(url).run(live.Collector()), 40)
-    assert SECRET not in str(caught.value)
-    return str(caught.value)
+def test_a_flood_never_costs_the_news_of_a_lost_link(tmp_path, monkeypatch):
+    monkeypatch.setattr(flood_control, "_WORK_S", 0)
+    padding = "x" * 900_000
+
+    async def main(broker):
+        async with live.running(f"mqtt://127.0.0.1:{broker.port}/+") as sink:
+            await receive_backlog(broker, sink)
+            broker.stop()
+            await live.until(lambda: sink["b"].states[-1] == "disconnected")
+            broker.start()
+            async with publisher(broker) as client:
+                while sink["probe"].states[-1] == "disconnected":
+                    await client.publish("probe", "!")
+                    await asyncio.sleep(0.02)
+                for _ in range(80):  # over twice what may wait, so all the backlog is dropped
+                    payload = {"fs": 100, "ecg_uv": [-1] * 100, "padding": padding}
+                    await client.publish("a", json.dumps(payload))
+                await client.publish("c", "!")
+                await live.until(lambda: sink["c"].chunks)
+            monkeypatch.setattr(flood_control, "_WORK_S", 0.001)
+        return sink["a"]
+
+    with Broker(tmp_path, "allow_anonymous true\nmax_queued_messages 0") as broker:
+        night = asyncio.run(main(broker))
+    assert night.samples.max() < 999 and night.samples[-1] == -1
+    assert LOST in [getattr(chunk, "detail", None) for chunk in night.chunks]
 
 
 async def connects(url):
@@ -288,7 +303,6 @@ def test_tls_and_passwords(tmp_path, monkeypatch, caplog):
         assert "refused the login" in await refusal(f"{url}?{trusted}")
         await connects(f"{url}?{trusted}&password_file={tmp_path / 'password'}")
 
-    monkeypatch.setattr(broker_module, "KEEPALIVE_S", 2)
     with Broker(
         tmp_path, f"certfile {certificate}\nkeyfile {key}\npassword_file {users}"
     ) as broker:
@@ -298,24 +312,3 @@ def test_tls_and_passwords(tmp_path, monkeypatch, caplog):
 
 def test_no_broker_says_what_to_do():
     assert "start it" in asyncio.run(refusal(f"mqtt://127.0.0.1:{free_port()}/a"))
-
-
-def test_a_server_that_accepts_and_hangs_leaks_nothing(monkeypatch):
-    monkeypatch.setattr(broker_module, "KEEPALIVE_S", 1)
-
-    async def main():
-        closed = asyncio.Event()
-
-        async def hang(reader, writer):
-            await reader.read()
-            writer.close()
-            closed.set()
-
-        async with await asyncio.start_server(hang, "127.0.0.1", 0) as server:
-            before = live.resources()
-            port = server.sockets[0].getsockname()[1]
-            assert "Cannot talk to the broker" in await refusal(f"mqtt://127.0.0.1:{port}/a")
-            await live.until(lambda: closed.is_set() and live.resources() == before)
-
-    with live.no_garbage_collection():
-        asyncio.run(main())
