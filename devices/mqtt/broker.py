@@ -16,7 +16,7 @@ from aiomqtt import Message, MqttCodeError, MqttError, Will
 
 from ..errors import InputError
 from ..live.options import Options, split_url
-from .connection import Connection
+from .connection import MAX_IN_FLIGHT, Connection
 
 USER_VARIABLE = "SOMNOBEAT_MQTT_USER"
 PASSWORD_VARIABLE = "SOMNOBEAT_MQTT_PASSWORD"
@@ -65,6 +65,7 @@ class Broker:
             password=self.password,
             tls_context=self.tls,
             will=will,
+            max_inflight_messages=MAX_IN_FLIGHT,
             keepalive=KEEPALIVE_S,
             timeout=2 * KEEPALIVE_S,  # The keep-alive must come first: only it closes the socket.
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],

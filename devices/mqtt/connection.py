@@ -10,7 +10,7 @@ import queue
 import socket
 import threading
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any, NamedTuple, NoReturn, Self, TypeVar, TypeVarTuple
 
 import aiomqtt
@@ -19,6 +19,9 @@ from aiomqtt import Message, MqttError
 from ..live.supervisor import Watchdog
 
 log = logging.getLogger(__name__)
+
+MAX_IN_FLIGHT = 100
+"""Messages that are published together, so that a distant broker costs one round trip for many."""
 
 _READ_S = 0.005  # the longest read, before the caller gets its turn
 _GATHER_S = 0.005  # between batches: waking up for each message would cost more than handling it
@@ -68,23 +71,25 @@ class Connection:
 
     async def subscribe(self, topic: str) -> bool:
         """Whether the broker allows it. On one connection, QoS 1 would add nothing but replies."""
-        (granted_qos,) = await self._call(lambda: self._client.subscribe(topic, qos=0))
+        (granted_qos,) = await self._call(self._client.subscribe(topic, qos=0))
         return granted_qos == 0
 
     async def publish(self, messages: Sequence[Outgoing]) -> None:
         """In order, at QoS 1. Returns once the broker has confirmed them all."""
-        calls = (self._client.publish(m.topic, m.payload, 1, m.retain) for m in messages)
-        await self._call(lambda: asyncio.gather(*calls))
+        for first in range(0, len(messages), MAX_IN_FLIGHT):
+            await self._call(self._publish_together(messages[first : first + MAX_IN_FLIGHT]))
 
     async def until_lost(self) -> NoReturn:
         await self._watchdog.during(asyncio.Future())
         raise AssertionError
 
-    async def _call(self, start: Callable[[], Awaitable[_T]]) -> _T:
-        async def call() -> _T:
-            return await start()
+    async def _publish_together(self, messages: Sequence[Outgoing]) -> None:
+        publish = self._client.publish
+        await asyncio.gather(*(publish(m.topic, m.payload, 1, m.retain) for m in messages))
 
-        answer = asyncio.run_coroutine_threadsafe(call(), self._loop)
+    async def _call(self, work: Coroutine[Any, Any, _T]) -> _T:
+        """aiomqtt would wait out its time-out for an answer over a link that is lost."""
+        answer = asyncio.run_coroutine_threadsafe(work, self._loop)
         return await self._watchdog.during(asyncio.wrap_future(answer))
 
     def _tell_caller(self, callback: Callable[..., object], *args: object) -> None:

@@ -14,7 +14,7 @@ from aiomqtt import Message, MqttError, Will
 from ...devices.errors import InputError
 from ...devices.live.clock import now_s
 from ...devices.mqtt.broker import Broker, is_mistake, parse_url
-from ...devices.mqtt.connection import Connection, Outgoing
+from ...devices.mqtt.connection import MAX_IN_FLIGHT, Connection, Outgoing
 from ...devices.throttle import Throttle
 from ..events import Event, encode
 from .base import Night, Output
@@ -25,9 +25,8 @@ log = logging.getLogger(__name__)
 QUEUE_EVENTS = 20_000
 STALE_S = 600.0
 """An older event is dropped: an alarm that waited out a long outage must not ring at noon."""
-_BATCH = 100
 _REPLAY_BACKLOG = 1000
-_MAX_FAREWELLS = 2000
+_MAX_ENDED_BEDS = 2000
 _MAX_RETRY_S = 5.0
 _FIRST_ATTEMPT_S = 1.0
 _CLOSE_TIMEOUT_S = 5.0
@@ -41,13 +40,13 @@ class MqttOutput(Output):
         self.dropped = 0
         self._broker, self._topics = _parse(url)
         self._queue: deque[tuple[float, Event]] = deque(maxlen=queue_events)
-        self._sending: list[tuple[float, Event]] = []
+        self._unconfirmed: list[tuple[float, Event]] = []
         self._beds: dict[str, tuple[Night, BedState]] = {}
         # What the broker has yet to hear. Only the latest matters, so none of it is queued.
         self._say_online = False
         self._to_announce: set[str] = set()
         self._states: dict[str, BedState] = {}
-        self._farewells: dict[str, None] = {}
+        self._ended_beds: dict[str, None] = {}
 
         self._wake = asyncio.Event()
         self._tried = asyncio.Event()
@@ -68,7 +67,7 @@ class MqttOutput(Output):
     def begin(self, night: Night) -> None:
         self._beds[night.source] = night, BedState()
         self._to_announce.add(night.source)
-        self._farewells.pop(night.source, None)
+        self._ended_beds.pop(night.source, None)
         self._wake.set()
 
     def publish(self, night: Night, events: Sequence[Event]) -> None:
@@ -90,10 +89,10 @@ class MqttOutput(Output):
     def end(self, night: Night) -> None:
         del self._beds[night.source]
         self._to_announce.discard(night.source)
-        self._farewells[night.source] = None
-        if len(self._farewells) > _MAX_FAREWELLS:
-            oldest = next(iter(self._farewells))
-            del self._farewells[oldest]
+        self._ended_beds[night.source] = None
+        if len(self._ended_beds) > _MAX_ENDED_BEDS:
+            oldest = next(iter(self._ended_beds))
+            del self._ended_beds[oldest]
             self._states.pop(oldest, None)
         self._wake.set()
 
@@ -110,7 +109,7 @@ class MqttOutput(Output):
         if self._task:
             await asyncio.wait([self._task], timeout=0 if self._error else _CLOSE_TIMEOUT_S)
             await _stop(self._task)
-        if unsent := len(self._queue) + len(self._sending):
+        if unsent := len(self._queue) + len(self._unconfirmed):
             log.warning("%d events did not reach the broker at %s", unsent, self._broker)
 
     async def _run(self) -> None:
@@ -118,12 +117,12 @@ class MqttOutput(Output):
         retry_s = 0.25
         while True:
             try:
-                async with self._broker.connect(self._heard, will) as client:
+                async with self._broker.connect(self._heard, will) as link:
                     if self._error:
                         self._throttle.warn("MQTT output: connected to %s", self._broker)
                     self._error, retry_s = None, 0.25
                     self._tried.set()
-                    await self._serve(client)
+                    await self._serve(link)
                     return
             except MqttError as error:
                 self._error = error
@@ -135,14 +134,16 @@ class MqttOutput(Output):
             await asyncio.sleep(retry_s)
             retry_s = min(2 * retry_s, _MAX_RETRY_S)
 
-    async def _serve(self, client: Connection) -> None:
+    async def _serve(self, link: Connection) -> None:
         """Until everything is delivered after `close`, or the connection fails."""
-        await client.subscribe(self._topics.availability)
+        await link.subscribe(self._topics.availability)
         if self._topics.discovery:
-            await client.subscribe(f"{self._topics.discovery}/status")
+            await link.subscribe(f"{self._topics.discovery}/status")
         self._say_online = True
         self._to_announce.update(self._beds)
-        tasks = [asyncio.create_task(work) for work in (client.until_lost(), self._talk(client))]
+        tasks = [
+            asyncio.create_task(work) for work in (link.until_lost(), self._send_until_closed(link))
+        ]
         self._connected = True
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -161,26 +162,26 @@ class MqttOutput(Output):
             self._to_announce.update(self._beds)
         self._wake.set()
 
-    async def _talk(self, client: Connection) -> None:
+    async def _send_until_closed(self, link: Connection) -> None:
         topics = self._topics
         while True:
             self._wake.clear()
-            await _send(client, self._announcements())
+            await link.publish(self._announcements())
             if self._to_announce:
                 continue
-            ended = list(self._farewells)
+            ended = list(self._ended_beds)
             # Only what is waiting now, or a steady flow would keep the states from going out.
-            for _ in range(math.ceil(len(self._queue) / _BATCH) + bool(self._sending)):
-                await self._send_events(client)
+            for _ in range(math.ceil(len(self._queue) / MAX_IN_FLIGHT) + bool(self._unconfirmed)):
+                await self._send_events(link)
             states, self._states = self._states, {}
             encoded = ((bed, msgspec.json.encode(state)) for bed, state in states.items())
-            await _send(client, [Outgoing(topics.of_bed(bed, "state"), s) for bed, s in encoded])
-            gone = [bed for bed in ended if bed in self._farewells]
-            await _send(client, [self._availability(bed, b"offline") for bed in gone])
+            await link.publish([Outgoing(topics.of_bed(bed, "state"), s) for bed, s in encoded])
+            gone = [bed for bed in ended if bed in self._ended_beds]
+            await link.publish([self._availability(bed, b"offline") for bed in gone])
             for bed in gone:
-                self._farewells.pop(bed, None)
+                self._ended_beds.pop(bed, None)
             if self._closing and not self._wake.is_set():
-                await _send(client, [Outgoing(topics.availability, b"offline", retain=True)])
+                await link.publish([Outgoing(topics.availability, b"offline", retain=True)])
                 return
             await self._wake.wait()
 
@@ -189,7 +190,7 @@ class MqttOutput(Output):
         if self._say_online:
             self._say_online = False
             messages.append(Outgoing(self._topics.availability, b"online", retain=True))
-        while self._to_announce and len(messages) < _BATCH:
+        while self._to_announce and len(messages) < MAX_IN_FLIGHT:
             night, state = self._beds[self._to_announce.pop()]
             configs = self._topics.configs(night, state.optional_fields)
             messages += (Outgoing(*config, retain=True) for config in configs)
@@ -197,14 +198,14 @@ class MqttOutput(Output):
             self._states[night.source] = state
         return messages
 
-    async def _send_events(self, client: Connection) -> None:
+    async def _send_events(self, link: Connection) -> None:
         """One batch, which is kept for the next connection until the broker confirms it."""
-        batch = self._sending
-        while self._queue and len(batch) < _BATCH:
+        batch = self._unconfirmed
+        while self._queue and len(batch) < MAX_IN_FLIGHT:
             batch.append(self._queue.popleft())
         fresh = [event for queued_at, event in batch if now_s() - queued_at < STALE_S]
         topic = self._topics.of_bed
-        await _send(client, [Outgoing(topic(e.source, e.type), encode(e)) for e in fresh])
+        await link.publish([Outgoing(topic(e.source, e.type), encode(e)) for e in fresh])
         self._count_dropped(len(batch) - len(fresh))
         batch.clear()
 
@@ -226,9 +227,9 @@ async def remove_entities(url: str, beds: Sequence[str] = ()) -> list[str]:
         found.add(unquote(message.topic.value.split("/")[-2]))
 
     try:
-        async with broker.connect(note) as client:
+        async with broker.connect(note) as link:
             if not beds:
-                await client.subscribe(f"{topics.prefix}/+/availability")
+                await link.subscribe(f"{topics.prefix}/+/availability")
                 count = -1
                 while count < len(found):  # MQTT does not mark the last retained message
                     count = len(found)
@@ -236,7 +237,7 @@ async def remove_entities(url: str, beds: Sequence[str] = ()) -> list[str]:
             removed = sorted(beds or found)
             kept = [topic for bed in removed for topic in topics.retained(bed)]
             kept += [] if beds else [topics.availability]
-            await _send(client, [Outgoing(topic, b"", retain=True) for topic in kept])
+            await link.publish([Outgoing(topic, b"", retain=True) for topic in kept])
     except MqttError as error:
         raise InputError(broker.explain(error)) from error
     return removed
@@ -253,12 +254,6 @@ def _parse(url: str) -> tuple[Broker, Topics]:
                 "give a topic of up to 200 characters without + or #"
             )
     return broker, Topics(prefix, None if discovery in ("off", "false") else discovery)
-
-
-async def _send(client: Connection, messages: Sequence[Outgoing]) -> None:
-    """In order, and in batches, so that a distant broker costs one round trip for many."""
-    for first in range(0, len(messages), _BATCH):
-        await client.publish(messages[first : first + _BATCH])
 
 
 async def _stop(*tasks: asyncio.Task[None]) -> None:

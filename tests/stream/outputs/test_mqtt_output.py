@@ -7,11 +7,14 @@ import aiomqtt
 import pytest
 
 from somnobeat.devices import InputError
+from somnobeat.devices.mqtt import broker as broker_module
 from somnobeat.stream import events
 from somnobeat.stream.outputs import mqtt
 from somnobeat.stream.outputs.mqtt import MqttOutput, remove_entities
 from somnobeat.stream.pipeline.stamps import Stamper
+from tests.devices import live
 from tests.nights import NIGHT
+from tests.stream import running as command
 from tests.support import Broker
 
 
@@ -65,6 +68,36 @@ def beats(count, source="bed"):
 
 def stage(name):
     return Stamper("bed", None).make(events.Stage, 0, stage=name, probabilities={}, reason=None)
+
+
+def test_a_replay_reaches_home_assistant_and_can_be_forgotten(broker, tmp_path):
+    source = "sim://?hours=0.15"
+
+    async def somnobeat(*args):
+        result = await asyncio.to_thread(command.run, *args)
+        assert result.returncode == 0 and "Traceback" not in result.stderr, result.stderr
+        return result.stdout + result.stderr
+
+    async def run():
+        async with listening(broker) as client:
+            flags = "--speed", "inf", "--pub", command.endpoint(), "--mqtt-out", broker.url
+            await somnobeat("monitor", source, *flags)
+            await client.publish("last", b"x", qos=1)
+            heard = await until(client, "last")
+        kept = await retained(broker)
+        assert "Removed: " in await somnobeat("forget", broker.url)
+        assert not await retained(broker)
+        return heard, kept
+
+    heard, kept = asyncio.run(run())
+    stages = [json.loads(payload) for topic, payload in heard if topic.endswith("/stage")]
+    expected = [event for event in command.analyzed(source, tmp_path) if event["type"] == "stage"]
+    assert [(s["t"], s["stage"]) for s in stages] == [(s["t"], s["stage"]) for s in expected] != []
+    # A last will would be a second "offline".
+    said = [payload for topic, payload in heard if topic == "somnobeat/availability"]
+    assert said == [b"online", b"offline"]
+    entities = {topic.split("/")[-2] for topic in kept if topic.endswith("/config")}
+    assert {"stage", "asleep", "sleep", "hr_bpm", "breathing_per_min", "position"} <= entities
 
 
 def test_every_event_arrives_in_order_before_the_bed_goes_offline(broker):
@@ -132,6 +165,8 @@ class Detour:
 
     def __init__(self, broker):
         self.open = True
+        self.swallowed = None
+        """Set it to a list, which then gets what would have been passed on."""
         self._port = broker.port
         self._writers = []
 
@@ -159,7 +194,7 @@ class Detour:
     async def _copy(self, reader, writer):
         with closing(writer), suppress(OSError):
             while self.open and (data := await reader.read(65536)):
-                writer.write(data)
+                (writer.write if self.swallowed is None else self.swallowed.append)(data)
 
 
 @pytest.mark.parametrize(("stale_s", "arriving"), [(600, 50), (0, 0)])
@@ -183,6 +218,30 @@ def test_an_outage_costs_the_oldest_events_and_stale_ones(broker, monkeypatch, s
     assert heard[0] == ("somnobeat/availability", b"online")
     assert [events.decode(p) for t, p in heard if t.endswith("beat")] == sent[80 - arriving :]
     assert dropped == 80 - arriving
+
+
+def test_events_that_were_on_their_way_when_the_link_broke_are_sent_again(
+    broker, monkeypatch, caplog
+):
+    monkeypatch.setattr(broker_module, "KEEPALIVE_S", 3600)  # so that no time-out comes to help
+
+    async def run():
+        async with (
+            listening(broker, "somnobeat/#") as client,
+            Detour(broker) as detour,
+            running(detour.url) as output,
+        ):
+            await until(client, "somnobeat/bed/state")
+            detour.swallowed = []
+            output.publish(NIGHT, sent)
+            await live.until(lambda: detour.swallowed)
+            detour.cut()
+            detour.open, detour.swallowed = True, None
+            return await until(client, "somnobeat/bed/beat", events.encode(sent[-1]))
+
+    sent = beats(30)
+    assert [events.decode(p) for t, p in asyncio.run(run()) if t.endswith("beat")] == sent
+    assert {record.name.partition(".")[0] for record in caplog.records} == {"somnobeat"}
 
 
 def test_a_broker_that_starts_late_or_forgets_everything_gets_the_entities(broker, caplog):
