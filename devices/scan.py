@@ -9,7 +9,7 @@ from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 from serial.tools import list_ports
 
-from .ble import held, radio
+from .ble import held_links, radio
 from .errors import InputError
 from .live.supervisor import LinkError
 from .serial.port import stable_name
@@ -83,7 +83,7 @@ async def _sensors(timeout_s: float) -> list[Found]:
         await asyncio.sleep(timeout_s)
     nearest_first = sorted(heard.items(), key=lambda item: -item[1][0])
     found = {address: text for address, (_, text) in nearest_first}
-    for device in await held.sensors():
-        state = "in use by Somnobeat" if held.in_use(device) else "connected to this computer"
+    for device in await held_links.sensors():
+        state = "in use by Somnobeat" if held_links.in_use(device) else "connected to this computer"
         found[device.address] = f"{device.name or 'Unnamed sensor'}: {state}"
     return [Found(f"ble://{address}", printable(text)) for address, text in found.items()]

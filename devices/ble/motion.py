@@ -6,7 +6,7 @@ from bleak.exc import BleakError
 
 from ..live.clock import now_s
 from .maker import Maker, RefusedError
-from .reception import Sensor
+from .notifications import Sensor
 
 SILENCE_S = 45.0
 FIRST_PAUSE_S = 60.0

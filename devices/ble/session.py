@@ -16,7 +16,7 @@ from . import heart_rate
 from .maker import Connection, Maker, RefusedError, with_pairing
 from .makers import MAKERS
 from .motion import keep_motion
-from .reception import ECG, EXPECTED, INTERVALS, NOTHING, Sensor
+from .notifications import ECG, EXPECTED, INTERVALS, NOTHING, Sensor
 
 FIRST_DATA_S = 45.0
 """A sensor may take half a minute to start its ECG or its pulse intervals."""

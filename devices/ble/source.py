@@ -16,9 +16,9 @@ from ..live.feed import Feed
 from ..live.options import MOTION_OPTIONS, split_url
 from ..live.supervisor import LinkError, SingleBedLink, Watchdog, supervise, within
 from ..source import Sink
-from . import held, radio
+from . import held_links, radio
 from .makers import MAKERS
-from .reception import Sensor
+from .notifications import Sensor
 from .session import Session
 
 SEARCH_S = 10.0
@@ -87,7 +87,7 @@ class _BleLink(SingleBedLink):
 
         client = BleakClient(device, dropped, timeout=CONNECT_S)
         session = self._session = Session(client, self._sensor, watchdog)
-        with held.claim(device.address):
+        with held_links.claim(device.address):
             try:
                 await self._connect(client)
                 self._known, self._unreachable, connected = device, False, True
@@ -102,7 +102,7 @@ class _BleLink(SingleBedLink):
     async def _find(self) -> BLEDevice:
         """Having once found a sensor by its name, never settle for a namesake."""
         wanted = self._known.address if self._known else self._wanted
-        device = await radio.find(wanted, SEARCH_S) or await held.find(wanted)
+        device = await radio.find(wanted, SEARCH_S) or await held_links.find(wanted)
         self._misses = 0 if device else self._misses + 1
         if device:
             return device

@@ -17,7 +17,7 @@ from ..live.packets import (
     checked_acceleration,
     intervals,
 )
-from .fields import Content, Value, samples
+from .payload_fields import Content, Value, samples
 from .polar_apps import AppSensor
 
 MAX_PAYLOAD_BYTES = 1_000_000

@@ -17,7 +17,7 @@ from ..live.packets import (
     intervals,
 )
 from ..live.selection import FALL_BACK_S
-from .fields import Content, Item, Value, samples
+from .payload_fields import Content, Item, Value, samples
 
 _PULSES_ENDED_S = 30.0
 """Heart rate is used again once an armband has sent no batch of intervals for this long."""

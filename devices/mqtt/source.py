@@ -12,7 +12,7 @@ from ..live.drops import dropped_messages
 from ..live.options import MOTION_OPTIONS
 from ..live.supervisor import LinkError, Watchdog, supervise
 from ..source import Sink
-from .anonymous import Anonymiser
+from .anonymiser import Anonymiser
 from .broker import Broker, parse_url
 from .connection import Connection
 from .flood_control import FloodControl

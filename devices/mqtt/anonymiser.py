@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from .fields import Content, Item
+from .payload_fields import Content, Item
 
 _KEYS = {field.encode_name for kind in (Content, Item) for field in msgspec.structs.fields(kind)}
 _DATA_TYPES = ("ECG", "HR", "PPI", "ACC")
