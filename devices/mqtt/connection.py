@@ -111,18 +111,24 @@ class Connection:
         inbox = type("Inbox", (asyncio.Queue,), {"put_nowait": self._reader.put})
         self._client = self._make_client(queue_type=inbox)
         async with contextlib.AsyncExitStack() as stack:
-            login = asyncio.ensure_future(stack.enter_async_context(self._client))
-            # aiomqtt would wait out its time-out for a server that has already hung up.
-            await _first(login, self._loop.unwatched.wait())
-            if not login.done():
-                raise MqttError("it does not answer the login")
-            login.result()
+            await self._log_in(stack.enter_async_context(self._client))
             if not self._loop.unwatched.is_set():
                 self._loop.give_up_socket()
                 self._tell_caller(self._logged_in.set)
                 lost = anext(self._client.messages)  # With that queue it can only fail.
                 await _first(self._left.wait(), lost)
         raise MqttError("the connection was closed")
+
+    async def _log_in(self, entering: Awaitable[object]) -> None:
+        """aiomqtt would wait out its time-out for a server that has already hung up."""
+        login = asyncio.ensure_future(entering)
+        await _first(login, self._loop.unwatched.wait())
+        if not login.done():  # A refusal may have overtaken the thread that connects.
+            await self._loop.shutdown_default_executor()
+            await asyncio.wait([login], timeout=0.1)
+        if not login.done():
+            raise MqttError("it does not answer the login")
+        login.result()
 
 
 async def _first(*waits: Awaitable[object]) -> None:

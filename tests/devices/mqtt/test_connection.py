@@ -1,11 +1,13 @@
 """The link itself, against servers that misbehave in ways that mosquitto will not."""
 
 import asyncio
+import concurrent.futures
 import contextlib
 import json
 import ssl
 import subprocess
 import threading
+import time
 
 import pytest
 
@@ -99,6 +101,23 @@ def test_a_server_that_hangs_up_is_not_waited_for(monkeypatch, answer):
             return await refusal(f"mqtt://127.0.0.1:{port}/a")
 
     assert "use mqtts:// if it needs TLS" in asyncio.run(main())
+
+
+def test_a_refusal_that_overtakes_the_thread_that_connects_is_still_explained(monkeypatch):
+    def late(future, result, set_result=concurrent.futures.Future.set_result):
+        time.sleep(0.5)
+        set_result(future, result)
+
+    async def refuse(reader, writer):
+        await reader.read(1000)
+        writer.write(b"\x20\x02\x00\x05")
+
+    async def main():
+        async with serving(refuse) as port:
+            monkeypatch.setattr(concurrent.futures.Future, "set_result", late)
+            return await refusal(f"mqtt://127.0.0.1:{port}/a")
+
+    assert "refused the login" in asyncio.run(main())
 
 
 def test_a_refused_subscription_is_explained():
