@@ -23,10 +23,15 @@ class AccelerationTimeline:
         self._put = put
         self._offset_s = math.nan  # from a packet's stamp to the bed's time
 
-    def push(self, packet: AccelerationSamples, now_s: float, stamped_s: float | None) -> None:
-        """`now_s` is its arrival in bed time. `stamped_s` is where the heart's clock puts it."""
+    def push(
+        self, packet: AccelerationSamples, now_s: float, stamped_s: float | None, may_jump: bool
+    ) -> None:
+        """`now_s` is its arrival in bed time. `stamped_s` is where the heart's clock puts it.
+
+        Unless its clock `may_jump`, a packet that fits no known clock is dropped as a repeat.
+        """
         length_s = len(packet.values_mg) / packet.fs_hz
-        start_s = self._start_s(packet, max(0.0, now_s - length_s), stamped_s)
+        start_s = self._start_s(packet, max(0.0, now_s - length_s), stamped_s, may_jump)
         end_s = start_s + length_s
         if start_s < -_JOIN_S or end_s - self.end_s < length_s / 2:
             dropped_messages["late"] += 1
@@ -38,8 +43,12 @@ class AccelerationTimeline:
         self.end_s = chunk.end_s
         self._put(chunk, start_s - self._offset_s if packet.dated and packet.stamp_s else None)
 
+    def is_old(self, packet: AccelerationSamples) -> bool:
+        """Whether its own clock puts it before t = 0."""
+        return (packet.stamp_s or 0.0) + self._offset_s < 0
+
     def _start_s(
-        self, packet: AccelerationSamples, prompt_s: float, stamped_s: float | None
+        self, packet: AccelerationSamples, prompt_s: float, stamped_s: float | None, may_jump: bool
     ) -> float:
         """`prompt_s` is where the packet starts if it came without delay."""
         if packet.stamp_s is None:
@@ -51,6 +60,8 @@ class AccelerationTimeline:
             if start_s is not None and max(oldest_s, -_SAME_CLOCK_S) < start_s < newest_s:
                 break
         else:
+            if not may_jump:
+                return -math.inf
             start_s = max(prompt_s, self.end_s)
         self._offset_s = start_s - packet.stamp_s
         return start_s

@@ -15,7 +15,7 @@ from .status import LinkStatus
 from .timeline import Timeline
 
 _PLAYBACK_PAUSE_S = 30.0
-_HEART_FIRST_S = 6.0  # how long acceleration waits for the heart signal to date the bed
+_HEART_FIRST_S = 6.0  # how long acceleration waits for the heart signal to find its time
 _MAX_EARLY_PACKETS = 2000
 
 
@@ -35,7 +35,7 @@ class Feed:
         self._connected_s = -math.inf
         self._heart_heard_s = now_s
         self._acceleration = AccelerationTimeline(self._put_acceleration)
-        self._early: list[tuple[AccelerationSamples, float]] | None = []
+        self._early: list[tuple[AccelerationSamples, float]] = []  # waiting for the heart's clock
 
     @property
     def has_data(self) -> bool:
@@ -68,10 +68,10 @@ class Feed:
         """Raises `InputError` for a stream whose rate is no good for ECG."""
         self.heard_s = now_s
         if isinstance(packet, AccelerationSamples):
-            if self._early is None:
-                self._place_acceleration(packet, now_s)
-            else:
+            if self._early or self._must_wait(packet, now_s):
                 self._early.append((packet, now_s))
+            else:
+                self._place_acceleration(packet, now_s, waited=False)
         else:
             self._push_heart(packet, now_s)
         self._release_acceleration(now_s)
@@ -114,28 +114,39 @@ class Feed:
             self._timeline.flush()
         self._release_acceleration(math.inf)
 
+    def _must_wait(self, packet: AccelerationSamples, now_s: float) -> bool:
+        if not (self.has_data or self._dating.final):
+            return True
+        return packet.dated and self._timeline is not None and self._timeline.undecided(now_s)
+
     def _release_acceleration(self, now_s: float) -> None:
         if not (early := self._early):
             return
         first, since_s = early[0]
-        if not self.has_data:
-            if now_s - since_s < _HEART_FIRST_S and len(early) < _MAX_EARLY_PACKETS:
-                return
+        patient = now_s - since_s < _HEART_FIRST_S and len(early) < _MAX_EARLY_PACKETS
+        if patient and self._must_wait(first, now_s):
+            return
+        if not (self.has_data or self._dating.final):
             self._dating.make_room(len(first.values_mg) / first.fs_hz, since_s)
             if first.dated and first.stamp_s:
                 self._dating.adopt(first.stamp_s, since_s)
             self._dating.final = True
             if self.status.current.state == "connecting":
                 self.status.report("streaming", "Acceleration only, no heart signal.")
-        self._early = None
         for packet, arrival_s in early:
-            self._place_acceleration(packet, arrival_s)
+            self._place_acceleration(packet, arrival_s, waited=True)
+        self._early = []
 
-    def _place_acceleration(self, packet: AccelerationSamples, arrival_s: float) -> None:
+    def _place_acceleration(
+        self, packet: AccelerationSamples, arrival_s: float, *, waited: bool
+    ) -> None:
         stamped_s = self._timeline.bed_s(packet.stamp_s) if self._timeline else None
+        # A steady heart signal shows that the sender's clock has not jumped.
+        doubtful = packet.dated and (waited or self._acceleration.is_old(packet))
+        may_jump = stamped_s is None or not doubtful
         if stamped_s is None and packet.dated and packet.stamp_s:
             stamped_s = packet.stamp_s - self._dating.unix_s
-        self._acceleration.push(packet, self._bed_s(arrival_s), stamped_s)
+        self._acceleration.push(packet, self._bed_s(arrival_s), stamped_s, may_jump)
 
     def _put_acceleration(self, chunk: Acceleration, stamp_s: float | None) -> None:
         if not self.has_data:  # Otherwise the heart signal speaks for the sender's clock.
