@@ -5,6 +5,7 @@ gap, as when a strap falls back from ECG to intervals. `Acceleration` runs besid
 its own time order; gaps and `Idle` are about the heart signal alone.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal, TypeVar, assert_never, cast
 
@@ -14,6 +15,8 @@ from numpy.typing import NDArray
 MIN_FS_HZ = 100.0
 MAX_FS_HZ = 2000.0
 MIN_ACCELERATION_HZ = 1.0
+SAME_S = 0.03
+"""Times that differ by less than this are the same moment, as far as a sender's stamps can tell."""
 
 LinkState = Literal["connecting", "streaming", "lead_off", "disconnected", "ended"]
 
@@ -156,3 +159,27 @@ def shifted(chunk: _Chunk, by_s: float) -> _Chunk:
         case _:
             assert_never(moved)
     return cast(_Chunk, moved)
+
+
+def after(chunk: Chunk, cut_s: float) -> Chunk | None:
+    """The part of some signal that comes after a time: the chunk itself if that is all of it."""
+    if isinstance(chunk, Beats | HeartRate):
+        skip = int(np.searchsorted(chunk.times_s, cut_s + SAME_S))
+        if not skip:
+            return chunk
+        return points(chunk, skip, None) if skip < len(chunk.times_s) else None
+    if not isinstance(chunk, Ecg | Acceleration) or chunk.t_s >= cut_s:
+        return chunk
+    if isinstance(chunk, Acceleration):
+        skip = round((cut_s - chunk.t_s) * chunk.fs_hz)
+        rest = replace(
+            chunk, t_s=chunk.t_s + skip / chunk.fs_hz, samples_mg=chunk.samples_mg[skip:]
+        )
+        return chunk if not skip else rest if len(rest.samples_mg) else None
+    # A packet that is sent again was stored whole or not at all, and its stamp is less exact.
+    if cut_s - chunk.t_s < SAME_S:
+        return chunk
+    skip = math.ceil((cut_s - chunk.t_s) * chunk.fs_hz - 0.01)
+    if chunk.end_s - cut_s < SAME_S or skip >= len(chunk.samples):
+        return None
+    return replace(chunk, t_s=chunk.t_s + skip / chunk.fs_hz, samples=chunk.samples[skip:])

@@ -18,12 +18,12 @@ def without_passwords(text: str) -> str:
     return _PASSWORD.sub(lambda found: ":***" if found[0][0] == ":" else "***", text)
 
 
-def bed_name(wanted: str, taken: Container[str] = ()) -> str:
+def bed_name(wanted: str, *taken: Container[str]) -> str:
     """One topic level and one folder name, numbered if it, or its lower case, is taken."""
     base = re.sub(r"[/\\]", "_", printable(wanted[:MAX_NAME_CHARS], "_"))
     name = base = base if base.strip(". ") else "bed"
     number = 1
-    while name in taken or name.casefold() in taken:
+    while any(name in names or name.casefold() in names for names in taken):
         number += 1
         name = f"{base}-{number}"
     return name

@@ -1,10 +1,21 @@
+import subprocess
+import tempfile
+
 import pytest
 from hypothesis import settings
 
-from tests.support import SHARED_DATA, require
+from tests.support import SHARED_DATA, SOMNOBEAT, require
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+
+
+def pytest_sessionstart(session):
+    """Compiles the kernels once, since a monitor that compiles publishes its events late."""
+    if not hasattr(session.config, "workerinput"):
+        with tempfile.TemporaryDirectory() as folder:
+            command = [*SOMNOBEAT, "analyze", "sim://?hours=0.05", "--out", folder]
+            subprocess.run(command, capture_output=True)  # A fault shows in the tests themselves.
 
 
 @pytest.fixture(scope="session")

@@ -17,13 +17,13 @@ from somnobeat.devices.simulator import open_simulation
 from somnobeat.stream import Pipeline
 from somnobeat.stream.events import Event, Status
 from somnobeat.stream.outputs.base import Night
-from somnobeat.stream.outputs.night_file import Entry, NightFile
+from somnobeat.stream.outputs.night_file import Item, NightFile
 from somnobeat.stream.pipeline.stamps import Stamper
 
 FS_HZ = 130.0
 
 
-def _entries(night: Night, samples: NDArray[np.float32], size: int) -> Iterator[Entry]:
+def _packets(night: Night, samples: NDArray[np.float32], size: int) -> Iterator[list[Item]]:
     pipeline = Pipeline(night.source, start_unix_s=night.origin_unix_s)
     stamps = Stamper(night.source, night.origin_unix_s)
     t_s = 0.0
@@ -35,7 +35,7 @@ def _entries(night: Night, samples: NDArray[np.float32], size: int) -> Iterator[
             events.append(
                 stamps.make(Status, t_s, state="streaming", battery_pct=80, night=night.id)
             )
-        yield Entry(chunk, events, 0, after_loss=False)
+        yield [chunk, *events]
         t_s = chunk.end_s
 
 
@@ -53,12 +53,13 @@ def measure(
     if not rounded:
         samples = (samples + np.random.default_rng(0).random(len(samples), np.float32)) / 1000
     night = Night("bed", "0123456789abcdef", 1_772_402_400.25, live=True, synthetic=True)
-    entries = _entries(night, samples, packet_samples)
+    packets = _packets(night, samples, packet_samples)
     with tempfile.TemporaryDirectory() as folder:
         file = NightFile(Path(folder), night, None)
-        while batch := list(itertools.islice(entries, packets_per_commit)):
-            file.write(batch)
-            file.tidy()
+        while batch := list(itertools.islice(packets, packets_per_commit)):
+            file.write([item for items in batch for item in items])
+            if file.failure:
+                raise OSError(file.failure)
         file.close()
         return sum(path.stat().st_size for path in Path(folder).iterdir())
 

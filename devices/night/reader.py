@@ -50,6 +50,11 @@ class NightRecording:
         files = (self.path, Path(f"{self.path}-wal"))
         return max((file.stat().st_mtime for file in files if file.exists()), default=0.0)
 
+    @property
+    def left_open(self) -> bool:
+        """Whether it is being written, or its writer crashed."""
+        return Path(f"{self.path}-lock").exists()
+
     def chunks(self) -> Iterator[Chunk]:
         """What the pipeline was given, but for `Status`."""
         self.progress, done = 0.0, 0

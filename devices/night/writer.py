@@ -105,6 +105,8 @@ class NightWriter:
             raise
         self._merged = self.header
         self._small_blocks = self._small_bytes = 0
+        # The first merge comes early by chance, so that a ward's beds do not all merge at once.
+        self._merge_share = (zlib.crc32(self.header.id.encode()) % 100 + 1) / 100
 
     def append(self, chunks: Sequence[StoredChunk], event_lines: bytes, end_s: float) -> None:
         """Store chunks and events together, and return once they are on the disk."""
@@ -133,7 +135,8 @@ class NightWriter:
 
     @property
     def wants_merge(self) -> bool:
-        return self._small_blocks >= _MERGE_BLOCKS or self._small_bytes >= _MERGE_BYTES
+        share = max(self._small_blocks / _MERGE_BLOCKS, self._small_bytes / _MERGE_BYTES)
+        return share >= self._merge_share
 
     def merge(self) -> None:
         """Rewrite the newest, small blocks as one, which takes a fraction of the room."""
@@ -156,6 +159,7 @@ class NightWriter:
 
     def _mark_merged(self) -> None:
         self._merged, self._small_blocks, self._small_bytes = self.header, 0, 0
+        self._merge_share = 1.0
 
     def _insert(
         self,

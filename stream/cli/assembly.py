@@ -7,6 +7,8 @@ import os
 import re
 import signal
 import sys
+import threading
+from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import datetime
 from datetime import time as ClockTime
@@ -15,9 +17,10 @@ from pathlib import Path
 from ...devices.errors import InputError
 from ...devices.files import ReadOptions
 from ...devices.text import bed_name
+from ...dsp.jit import on_compile
 from ..monitor.alarm import AlarmWindow
-from ..monitor.awake import staying_awake
-from ..monitor.listener import Live
+from ..monitor.keep_awake import staying_awake
+from ..monitor.live_source import Live
 from ..monitor.replay import Replay
 from ..monitor.scheduler import Monitor
 from ..monitor.ward import Ward
@@ -26,6 +29,7 @@ from ..outputs.base import Output
 from ..outputs.fanout import Fanout
 from ..outputs.history import History
 from ..outputs.zeromq import Publisher
+from ..pipeline.engine import Engine
 from ..pipeline.settings import Settings
 from ..pipeline.warmup import warm_up
 from .common import announce_compiling, is_simulation, open_replay, say
@@ -89,6 +93,7 @@ async def _run(sources: list[Live | Replay], plan: Plan) -> int:
     fanout = Fanout([history])
     ward = Ward(
         fanout,
+        asyncio.wrap_future(kernels := Future[None]()),
         plan.settings,
         alarm=AlarmWindow.parse(plan.alarm) if plan.alarm else None,
         new_night_at=_time_of_day(plan.new_night_at),
@@ -99,10 +104,7 @@ async def _run(sources: list[Live | Replay], plan: Plan) -> int:
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(publisher.release)
         fanout.outputs += [publisher, *_optional_outputs(plan, history, monitor)]
-        announce_compiling()
-        warm_up(plan.settings)
-        # Numba leaves a million long-lived objects, which every full collection would walk.
-        gc.freeze()
+        _load_kernels(plan.settings, kernels)
         # A full collection holds up 2,000 beds for 0.2 s. Each MQTT message leaves paho a little
         # garbage, so with Python's thresholds one would come every few seconds.
         gc.set_threshold(2000, 4, 2000)
@@ -122,6 +124,27 @@ async def _run(sources: list[Live | Replay], plan: Plan) -> int:
             stack.enter_context(staying_awake())
         await monitor.run(sources, plan.speed, stop)
     return 2 if monitor.failed else 0
+
+
+def _load_kernels(settings: Settings, loaded: Future[None]) -> None:
+    """Returns once they are loaded, or as soon as it is clear that they must be compiled."""
+
+    def load() -> None:
+        try:
+            warm_up(settings)
+            gc.freeze()  # Numba leaves many long-lived objects, which every collection would walk.
+            loaded.set_result(None)
+        except Exception as error:
+            loaded.set_exception(error)
+        go_on.set()
+
+    Engine("check", settings)  # refuses a bad setting
+    go_on = threading.Event()
+    announce_compiling()
+    on_compile(go_on.set)
+    loaded.set_running_or_notify_cancel()
+    threading.Thread(target=load, name="kernels", daemon=True).start()
+    go_on.wait()
 
 
 def _optional_outputs(plan: Plan, history: History, monitor: Monitor) -> list[Output]:

@@ -1,61 +1,64 @@
 """One sleeper in the monitor: a queue of chunks, worked off in short turns."""
 
 import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Generator
 from typing import Any, Literal
 
-from ...devices.chunks import Chunk
-from .gather import Gatherer
-from .nights import Job, LiveNights
-from .replayed import ReplayedNight
-from .ring import Ring
+from ...devices.chunks import Chunk, Status
+from ...devices.night.reader import NightRecording
+from ..outputs.base import Night
+from .resume import StoredNight
+from .ring_buffer import RingBuffer
+from .running_night import Job, Pause, RunningNight
 from .ward import Ward
 
 Leave = Literal["retire", "close"]
 
+_log = logging.getLogger(__name__)
 
-class Bed:
+
+class Bed(ABC):
     """`put` only queues. The monitor calls `work` in turns, each a few ms at most."""
 
-    def __init__(self, nights: LiveNights | ReplayedNight, ward: Ward) -> None:
-        self.name, self.nights = nights.name, nights
-        self.ring = Ring()
+    def __init__(self, name: str, status: Status, ward: Ward) -> None:
+        self.name, self.status, self.buffer = name, status, RingBuffer()
+        self.closed = False
+        """Once it is so, a new chunk needs a new bed."""
         self.waiting_since_s: float | None = None
         """Since when, on the monotonic clock, the bed has had work to do."""
         self.blocked_on: asyncio.Future[Any] | None = None
-        self._leave: Leave | None = None
         self._ward = ward
-        self._gatherer = Gatherer() if isinstance(nights, LiveNights) else None
-        self._job: Job | None = nights.open()
-
-    @property
-    def closed(self) -> bool:
-        return self.nights.closed
+        self._running: RunningNight | None = None
+        self._job: Job | None = None
+        self._leave: Leave | None = None
 
     def put(self, chunk: Chunk) -> None:
-        self._leave = None  # a retired bed that comes back at once keeps its night
-        for gathered in self._gatherer.push(chunk) if self._gatherer else [chunk]:
-            self.ring.put(gathered)
+        self.buffer.put(chunk)
 
     def leave(self, how: Leave) -> None:
         """Work off what is queued, then end the night. To `retire` waits for the alarm too."""
-        for gathered in self._gatherer.flush() if self._gatherer else []:
-            self.ring.put(gathered)
         self._leave = how
 
-    def tick(self, *, announce: bool) -> None:
-        self.nights.tick(announce=announce)
-        if self.waiting_since_s is None:
-            self.nights.idle()
+    def tick(self, *, announce: bool) -> bool:
+        """Do what the clock asks, and say whether that needs a turn."""
+        if running := self._running:
+            running.tick(self.status, announce)
+            self._check_alarm(None)
+        if self.waiting_since_s is None and not self.closed:
+            behind = running and running.behind and self._ward.compiled
+            self._job = running.catch_up() if running and behind else self._idle()
+        return self._job is not None
 
     def work(self) -> bool:
         """Take one turn, and say whether more is waiting."""
         self.blocked_on = None
         try:
-            if self._job is None and self.ring:
-                self._job = self.nights.take(self.ring.pop(), self.ring.arrived_unix_s)
+            if self._job is None and self.buffer:
+                self._job = self._take(self.buffer.pop(), self.buffer.arrived_unix_s)
             elif self._job is None and self._leave:
-                retire, self._leave = self._leave == "retire", None
-                self.nights.end(retire=retire)
+                self._job, self._leave = self._end(self._leave), None
             if self._job is not None:
                 self.blocked_on = next(self._job)
         except StopIteration:
@@ -63,4 +66,50 @@ class Bed:
         except Exception as error:  # costs this chunk alone; the next one shows the gap
             self._job = None
             self._ward.reject(self.name, error)
-        return bool(self._job or self.ring or self._leave) and not self.closed
+        return bool(self._job or self.buffer or self._leave) and not self.closed
+
+    @abstractmethod
+    def next_alarm(self) -> tuple[float, float] | None:
+        """See `NextAlarm`."""
+
+    @abstractmethod
+    def _take(self, chunk: Chunk, arrived_unix_s: float) -> Job: ...
+
+    @abstractmethod
+    def _end(self, how: Leave) -> Job: ...
+
+    @abstractmethod
+    def _check_alarm(self, stage: str | None) -> None:
+        """Called with each new stage, and with None as the clock ticks."""
+
+    def _idle(self) -> Job | None:
+        """What the clock asks of a bed that has no chunk waiting."""
+        return None
+
+    def _begin_night(self, night: Night) -> None:
+        self._running = RunningNight(night, self._ward, self._check_alarm)
+        self._running.publish_status(self.status)
+
+    def _resume_night(
+        self, night: Night, recording: NightRecording, age_s: float = 0.0
+    ) -> Generator[Pause, None, StoredNight | None]:
+        running = RunningNight(night, self._ward, self._check_alarm, age_s)
+        try:
+            yield from running.resume(stored := StoredNight(recording), self.status)
+        except Exception as error:  # whatever is wrong with the file, tonight must be watched
+            _log.warning("%s: starting a new night; the last is unreadable: %s", self.name, error)
+            self._ward.output.end(night)
+            return None
+        self._running = running
+        return stored
+
+    def _end_night(self, *, announce: bool = True) -> Job:
+        if running := self._running:
+            yield from running.catch_up()
+            self._running = None
+            running.end(self.status.battery_pct, announce)
+
+    def _set_status(self, status: Status) -> None:
+        if self._running and status != self.status:
+            self.status = status
+            self._running.publish_status(status)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle, points, span_s
 from ...devices.source import Recording
-from .ring import CAPACITY_SAMPLES
+from .ring_buffer import CAPACITY_SAMPLES
 
 _TICK_S = 0.1  # of wall-clock time between pieces
 _MAX_PIECE_S = 120.0

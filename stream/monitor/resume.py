@@ -1,18 +1,16 @@
 """Brings a fresh engine to where a recorded night stopped."""
 
-import math
-from collections.abc import Generator
-from typing import NamedTuple
+from collections.abc import Callable, Generator, Iterator
+from functools import partial
 
-import msgspec
+from msgspec.structs import replace
 
-from ...devices.chunks import Gap, Idle, span_s
+from ...devices.chunks import span_s
 from ...devices.night.reader import NightRecording
-from ..events import Event, Sleep, decode_lines
-from ..outputs.base import Night
+from ..events import EVENT_TYPES, Event, Sleep, decode_lines
 from ..pipeline.engine import Engine
-from .dates import Reached
-from .ward import Ward
+from ..pipeline.stamps import Stamper
+from .clocks import Ends
 
 # A ward cannot wait while every bed replays its whole night, so the beds share this much signal.
 _BUDGET_S = 200 * 3600.0
@@ -20,64 +18,46 @@ _LEAST_S = 1800.0
 _PENDING_S = 300.0  # no event is delayed for longer
 
 
-class Rebuilt(NamedTuple):
-    unstored: list[Event]
-    """What the stored signal gives, but was not stored before the stop."""
-    alarm_s: float | None
-    """The `t` of the last stored alarm."""
-    reached: Reached
+class StoredNight:
+    def __init__(self, recording: NightRecording) -> None:
+        self.ends = Ends()
+        self.alarm_s: float | None = None
+        """The `t` of the last stored alarm."""
+        self._recording = recording
+        self._stored_until_s = dict.fromkeys(EVENT_TYPES, recording.end_s - _PENDING_S)
 
+    def events(self, stamps: Stamper) -> Iterator[list[Event]]:
+        """In batches. `stamps` then counts on from them."""
+        for lines in self._recording.event_lines():
+            for event in (batch := decode_lines(lines)):
+                stamps.next_seq[event.type] = event.seq + 1
+                if isinstance(event, Sleep) and event.event == "alarm":
+                    self.alarm_s = event.t
+                elif event.t > self._stored_until_s[event.type]:
+                    self._stored_until_s[event.type] = event.t
+            yield batch
 
-_Rebuilding = Generator[None, None, Rebuilt]
+    def replay(self, engine: Engine, n_beds: int) -> Generator[None, None, list[Event]]:
+        """Pauses often. Gives the events that the stored signal has, but the file does not."""
+        unstored: list[Event] = []
+        ends, from_s = Ends(), self._recording.end_s - max(_LEAST_S, _BUDGET_S / n_beds)
+        for count, chunk in enumerate(self._recording.chunks()):
+            if span := span_s(chunk):
+                ends.add(chunk, span[1])
+            if span and span[1] >= from_s:
+                unstored += self._unstored(engine, partial(engine.push, chunk))
+                yield
+            elif count % 256 == 0:
+                yield
+        unstored += self._unstored(engine, engine.flush)
+        self.ends, next_seq = ends, engine.stamps.next_seq
+        for index, event in enumerate(unstored):
+            unstored[index] = replace(event, seq=next_seq[event.type])
+            next_seq[event.type] += 1
+        return unstored
 
-
-def rebuild(recording: NightRecording, engine: Engine, night: Night, ward: Ward) -> _Rebuilding:
-    """Replay the night, yielding often so that other beds go on. If that fails, end the night."""
-    ward.counts["rebuilding"] += 1
-    try:
-        return (yield from _rebuild(recording, engine, night, ward))
-    except Exception:
-        ward.output.end(night)
-        raise
-    finally:
-        ward.counts["rebuilding"] -= 1
-
-
-def _rebuild(recording: NightRecording, engine: Engine, night: Night, ward: Ward) -> _Rebuilding:
-    next_seq = dict.fromkeys(engine.stamps.next_seq, 0)
-    stored_until_s = dict.fromkeys(next_seq, -math.inf)
-    alarm_s = None
-    for lines in recording.event_lines():
-        stored = decode_lines(lines)
-        for event in stored:
-            next_seq[event.type] = event.seq + 1
-            if isinstance(event, Sleep) and event.event == "alarm":
-                alarm_s = event.t
-            else:
-                stored_until_s[event.type] = event.t
-        ward.output.restore(night, stored)
-        yield
-
-    # Compared by time, not by count, since the detector or the model may have changed meanwhile.
-    unstored: list[Event] = []
-    after_s = {kind: max(t, recording.end_s - _PENDING_S) for kind, t in stored_until_s.items()}
-    from_s = recording.end_s - max(_LEAST_S, _BUDGET_S / ward.counts["rebuilding"])
-    signal_s = -math.inf
-    for count, chunk in enumerate(recording.chunks()):
-        if (span := span_s(chunk)) and not isinstance(chunk, Gap | Idle):
-            signal_s = max(signal_s, span[1])
-        if span and span[1] >= from_s:
-            unstored += (event for event in engine.push(chunk) if event.t > after_s[event.type])
-            yield
-        elif count % 256 == 0:
-            yield
-    unstored += (event for event in engine.flush() if event.t > after_s[event.type])
-    line = engine.preprocessor
-    reached = Reached(signal_s, line.settled_s, line.now_s, line.motion.end_s)
-
-    renumbered = []
-    for event in unstored:
-        renumbered.append(msgspec.structs.replace(event, seq=next_seq[event.type]))
-        next_seq[event.type] += 1
-    engine.stamps.next_seq = next_seq
-    return Rebuilt(renumbered, alarm_s, reached)
+    def _unstored(self, engine: Engine, produce: Callable[[], list[Event]]) -> list[Event]:
+        next_seq = dict(engine.stamps.next_seq)
+        produced, engine.stamps.next_seq = produce(), next_seq
+        # Compared by time, not by count, since the detector or the model may have changed.
+        return [event for event in produced if event.t > self._stored_until_s[event.type]]

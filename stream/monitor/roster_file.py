@@ -49,7 +49,7 @@ class RosterFile:
             return []
         try:
             with self._open() as db:
-                rows = db.execute("SELECT entry FROM bed").fetchall()
+                rows = db.execute("SELECT entry FROM bed ORDER BY ends_unix_s").fetchall()
         except (OSError, sqlite3.Error) as error:
             _log.warning("cannot read %s (%s); nights are found by their names", self._path, error)
             if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGED:
@@ -105,7 +105,7 @@ class RosterFile:
 
     def _write(self, batch: dict[str, Entry | None]) -> None:
         rows = [
-            (night, entry.dates.ends_unix_s, msgspec.json.encode(entry).decode())
+            (night, entry.clocks.ends_unix_s, msgspec.json.encode(entry).decode())
             for night, entry in batch.items()
             if entry
         ]

@@ -7,17 +7,17 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
 from ...devices.chunks import Chunk
 from ...devices.errors import InputError
 from ..outputs.base import Health
 from .bed import Bed, Leave
-from .life import retimed
-from .listener import Listener, Live, listeners
-from .nights import LiveNights
+from .live_bed import LiveBed
+from .live_source import Live, SourceRunner, runners
 from .replay import Replay, paced
-from .replayed import ReplayedNight
-from .roster import Roster
+from .replay_bed import ReplayBed
+from .roster import Roster, with_files
 from .roster_file import RosterFile
 from .ward import Ward
 
@@ -27,7 +27,8 @@ _TICK_S = 0.1
 _TICKS_PER_ROUND = 5  # beds are visited in shares, so that their statuses do not come at once
 _TICKS_AT_ONCE = 100
 _LOAD_WINDOW_S = 10.0
-_BUSY_SHARE = 0.85  # ZeroMQ's own thread takes most of the rest
+_KERNELS_PATIENCE_S = 3.0  # how long a stop waits for them
+_BUSY_SHARE = 0.95  # of one core, which is all that Python's threads can use together
 
 _log = logging.getLogger(__name__)
 
@@ -48,33 +49,35 @@ class Monitor:
     ) -> None:
         """Until the recordings end or `stop` is set. What is queued is worked off first."""
         ward = self.ward
+        live = runners([source for source in sources if isinstance(source, Live)], self)
+        await self._load_roster({runner.id for runner in live})
         helpers = [asyncio.create_task(self._work()), asyncio.create_task(self._tick())]
-        live = listeners([source for source in sources if isinstance(source, Live)], self)
-        if live and ward.recorder:
-            ward.roster_file = RosterFile(ward.recorder.folder)
-            entries = (retimed(entry, ward.new_night_at) for entry in ward.roster_file.load())
-            ward.roster = Roster(entries, {listener.id for listener in live})
+        if ward.roster_file:
             helpers.append(asyncio.create_task(ward.roster_file.keep()))
         if len(live) == len(sources):
             helpers.append(asyncio.create_task(self._watch_load()))
         stopping = asyncio.create_task(stop.wait())
         replays = [source for source in sources if isinstance(source, Replay)]
         feeds = [asyncio.create_task(self._replay(replay, speed)) for replay in replays]
-        feeds += [asyncio.create_task(self._listen(one, live, bool(replays))) for one in live]
+        feeds += [asyncio.create_task(self._run_live(one, live, bool(replays))) for one in live]
         try:
-            running = set(feeds)
+            running: set[asyncio.Future[None]] = {*feeds, ward.kernels}
             while running and not stop.is_set():
-                watched = [*running, *helpers, stopping]
+                watched: list[asyncio.Future[Any]] = [*running, *helpers, stopping]
                 done, _ = await asyncio.wait(watched, return_when=asyncio.FIRST_COMPLETED)
                 for task in done:
                     task.result()
-                running = {feed for feed in running if not feed.done()}
+                running -= done
         finally:
             for tasks in (feeds, [*helpers, stopping]):  # beds work on while sources hand over
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
             self._reader.shutdown(cancel_futures=True)
+            if ward.waiting:
+                await asyncio.wait([ward.kernels], timeout=_KERNELS_PATIENCE_S)
+            if ward.kernels.cancel() and ward.waiting:
+                _log.warning("stopped while still compiling, so the signal has no events yet")
             for bed in self.beds.values():
                 self.leave(bed, "close")
             while self.beds:
@@ -87,8 +90,8 @@ class Monitor:
         if len(self.beds) >= MAX_BEDS:
             self.ward.throttle.warn("ignoring beds beyond the first %d", MAX_BEDS)
             return None
-        name, entries = self.ward.roster.admit(source, key, self.beds)
-        bed = self.beds[name] = Bed(LiveNights(source, key, name, entries, self.ward), self.ward)
+        entry = self.ward.roster.admit(source, key, self.beds, time.time())
+        bed = self.beds[entry.name] = LiveBed(entry, self.ward)
         self._schedule(bed)
         return bed
 
@@ -106,27 +109,33 @@ class Monitor:
 
     def next_alarm(self, name: str) -> tuple[float, float] | None:
         """See `NextAlarm`."""
-        return bed.nights.next_alarm() if (bed := self.beds.get(name)) else None
+        return bed.next_alarm() if (bed := self.beds.get(name)) else None
 
     def health(self) -> Health:
         """May be called from another thread, so it copies what it walks through."""
         now_s, beds, recorder = time.monotonic(), [*self.beds.values()], self.ward.recorder
         return Health(
-            Counter(bed.nights.status.state for bed in beds),
+            Counter(bed.status.state for bed in beds),
             max((now_s - (bed.waiting_since_s or now_s) for bed in beds), default=0),
             bool(recorder and recorder.problem),
             self.ward.counts,
         )
+
+    async def _load_roster(self, sources: set[str]) -> None:
+        ward, now_unix_s = self.ward, time.time()
+        if recorder := ward.recorder:
+            ward.roster_file = RosterFile(recorder.folder) if sources else None
+            entries = await asyncio.to_thread(ward.roster_file.load) if ward.roster_file else []
+            latest = {(entry.source, entry.key): entry.clocks.origin_unix_s for entry in entries}
+            nights = await recorder.nights_around([now_unix_s, *latest.values()])
+            entries = with_files(entries, nights, ward.new_night_at, now_unix_s)
+            ward.roster = Roster(entries, sources, nights)
 
     def _schedule(self, bed: Bed) -> None:
         if bed.waiting_since_s is None and not bed.closed:
             bed.waiting_since_s = time.monotonic()
             self._queue.append(bed)
             self._wake.set()
-
-    def _drop_if_closed(self, bed: Bed) -> None:
-        if bed.closed and self.beds.get(bed.name) is bed:
-            del self.beds[bed.name]
 
     def _unblock(self, bed: Bed, _: object) -> None:
         self._queue.append(bed)
@@ -149,7 +158,8 @@ class Monitor:
                 self._queue.append(bed)
             else:
                 bed.waiting_since_s = None
-                self._drop_if_closed(bed)
+                if bed.closed:
+                    del self.beds[bed.name]
             if time.monotonic() > deadline_s:
                 await asyncio.sleep(0)
                 return
@@ -164,17 +174,18 @@ class Monitor:
                     if count % _TICKS_AT_ONCE == 0:
                         await asyncio.sleep(0)
                     try:
-                        bed.tick(announce=bed in greeted)
+                        if bed.tick(announce=bed in greeted):
+                            self._schedule(bed)
                     except Exception as error:
                         self.ward.throttle.warn("%s: no status: %r", bed.name, error)
-                    self._drop_if_closed(bed)
 
     async def _watch_load(self) -> None:
         """When reading itself is too much, data are lost at the broker and no ring overruns."""
+        await asyncio.wait([self.ward.kernels])
         while True:
-            start_s, busy_s = time.monotonic(), time.thread_time()
+            start_s, busy_s = time.monotonic(), time.process_time()
             await asyncio.sleep(_LOAD_WINDOW_S)
-            if time.thread_time() - busy_s > _BUSY_SHARE * (time.monotonic() - start_s):
+            if time.process_time() - busy_s > _BUSY_SHARE * (time.monotonic() - start_s):
                 self.ward.throttle.warn(
                     "overloaded with %d beds: events come late and signal may be lost; "
                     "divide the beds among several monitors",
@@ -183,12 +194,12 @@ class Monitor:
 
     async def _replay(self, replay: Replay, speed: float) -> None:
         name = self.ward.roster.free_name(replay.recording.name, self.beds)
-        night = ReplayedNight(name, replay, self.ward)
-        bed = self.beds[name] = Bed(night, self.ward)
-        from_s = await night.find_interrupted()
+        bed = self.beds[name] = ReplayBed(name, replay, self.ward)
+        await asyncio.wait([self.ward.kernels])
+        from_s = await bed.start_s()
         try:
             async for chunk in paced(replay.recording, speed, self._reader, from_s):
-                while not bed.ring.fits(chunk):
+                while not bed.buffer.fits(chunk):
                     await asyncio.sleep(0.001)
                 await self.ward.output.drain()
                 self.put(bed, chunk)
@@ -197,12 +208,14 @@ class Monitor:
             _log.error("%s", error if isinstance(error, InputError) else f"{bed.name}: {error!r}")
         self.leave(bed, "close")
 
-    async def _listen(self, listener: Listener, live: list[Listener], has_replays: bool) -> None:
+    async def _run_live(
+        self, runner: SourceRunner, live: list[SourceRunner], has_replays: bool
+    ) -> None:
         """A mistake at the start ends the monitor only if it has nothing else to do."""
         try:
-            await listener.run()
+            await runner.run()
         except InputError as error:
-            listener.mistaken = True
+            runner.mistaken = True
             if not (has_replays or any(other.worth_waiting_for for other in live)):
                 raise
-            await listener.persist(error)
+            await runner.persist(error)

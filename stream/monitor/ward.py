@@ -1,5 +1,6 @@
 """What all the beds of a monitor share."""
 
+import asyncio
 import logging
 from collections import Counter
 from dataclasses import dataclass, field
@@ -23,6 +24,8 @@ _log = logging.getLogger(__name__)
 @dataclass
 class Ward:
     output: Output
+    kernels: asyncio.Future[None]
+    """Done once they are compiled and loaded."""
     settings: Settings = field(default_factory=Settings)
     recorder: "Recorder | None" = None
     alarm: AlarmWindow | None = None
@@ -31,7 +34,13 @@ class Ward:
     roster: Roster = field(default_factory=Roster)
     roster_file: RosterFile | None = None
     counts: Counter[str] = field(default_factory=Counter)
+    waiting: int = 0
+    """How many samples wait for the kernels."""
     throttle: Throttle = field(default_factory=lambda: Throttle(_log))
+
+    @property
+    def compiled(self) -> bool:
+        return self.kernels.done() and not (self.kernels.cancelled() or self.kernels.exception())
 
     def reject(self, bed: str, error: Exception) -> None:
         """A chunk could not be used."""

@@ -1,16 +1,13 @@
-"""The recorder's disk side: naming, finding and filling one night's file."""
+"""The recorder's disk side: naming, finding and filling a night's file."""
 
 import logging
 import os
 import re
 import sqlite3
-import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from ...devices.chunks import Gap, extent_s
 from ...devices.errors import InputError
@@ -19,92 +16,80 @@ from ...devices.night.reader import NightRecording
 from ...devices.night.schema import Header
 from ...devices.night.writer import NightLock, NightWriter, create_night
 from ...dsp.timing import DAY_S
-from ..events import Event, encode_lines
+from ..events import Event, Status, encode_lines
 from .base import Night
 
 log = logging.getLogger(__name__)
 
-_NAME = re.compile(r"(.+)_\d{4}-\d\d-\d\d_\d{4}(_\d+)?\.night")
+_NAME = re.compile(r".+_(\d{4}-\d\d-\d\d)_\d{4}(_\d+)?\.night")
 _EARLY_STATUSES = 100
 
-
-class Entry(NamedTuple):
-    """A chunk and the events that it caused, which are stored together or not at all."""
-
-    chunk: StoredChunk | None
-    events: Sequence[Event]
-    size_bytes: int
-    after_loss: bool
+Item = StoredChunk | Event | None
+LOSS: Item = None
+"""Stands where items were left out."""
 
 
 class NightFile:
     """Opens its file when first needed, and again after a failure. `lock` is a resumed night's."""
 
-    def __init__(
-        self,
-        folder: Path,
-        night: Night,
-        lock: NightLock | None,
-        on_create: Callable[[Path], None] = lambda _: None,
-    ) -> None:
-        self._folder, self._on_create = folder, on_create
-        self._night = night
-        self._lock = lock
-        self._path = lock.path if lock else None
+    def __init__(self, folder: Path, night: Night, lock: NightLock | None) -> None:
+        self.night, self.path = night, lock.path if lock else None
+        self.failure: str | None = None
+        """Why the last `write` stored nothing."""
+        self._folder, self._lock = folder, lock
         self._writer: NightWriter | None = None
         self._lost = False
         self._early: deque[Event] = deque(maxlen=_EARLY_STATUSES)
 
-    def write(self, entries: Sequence[Entry]) -> None:
-        """Store all the entries, or none and raise."""
-        events = [event for entry in entries for event in entry.events]
-        only_status = all(event.type == "status" for event in events)
-        if self._path is None and only_status and all(entry.chunk is None for entry in entries):
+    def write(self, items: Sequence[Item]) -> None:
+        """Store all the items, or none."""
+        try:
+            self._write(items)
+            self.failure = None
+        except Exception as error:  # whatever it is, the other nights must go on
+            self.failure = getattr(error, "strerror", None) or str(error) or repr(error)
+            self._close_writer()
+        if self._writer and self._writer.wants_merge:
+            self._merge(self._writer)
+
+    def close(self) -> None:
+        if self._writer:
+            self._merge(self._writer)
+        self._close_writer()
+        if self._lock:
+            self._lock.release()
+            self._lock = None
+
+    def _write(self, items: Sequence[Item]) -> None:
+        events = [item for item in items if isinstance(item, Event)]
+        if self.path is None and all(isinstance(item, Status) for item in items):
             self._early += events  # a bed that never gets further leaves no file
             return
         writer = self._open()
         chunks: list[StoredChunk] = []
         end_s, lost = writer.header.end_s, self._lost
-        for entry in entries:
-            lost |= entry.after_loss
-            span_s = extent_s(entry.chunk)
+        for item in items:
+            lost |= item is LOSS
+            if not isinstance(item, StoredChunk):
+                continue
+            span_s = extent_s(item)
             # After a loss, one gap covers everything up to the next data, other gaps included.
-            if entry.chunk is None or (lost and (span_s is None or isinstance(entry.chunk, Gap))):
+            if lost and (span_s is None or isinstance(item, Gap)):
                 continue
             if span_s:
                 if lost and span_s[0] > end_s:
                     chunks.append(Gap(end_s, span_s[0] - end_s, "not_recorded"))
                 end_s, lost = span_s[1], False
-            chunks.append(entry.chunk)
-        lines = encode_lines([*self._early, *events])
-        try:
-            writer.append(chunks, lines, end_s)
-        except BaseException:
-            self._close_writer()
-            raise
+            chunks.append(item)
+        writer.append(chunks, encode_lines([*self._early, *events]), end_s)
         self._lost = lost
         self._early.clear()
 
-    @property
-    def untidy(self) -> bool:
-        return self._writer is not None and self._writer.wants_merge
-
-    def tidy(self) -> None:
-        """Merge small blocks if that is due. It only saves room, so a failure can wait."""
-        if self._writer and self.untidy:
-            try:
-                self._writer.merge()
-            except (sqlite3.Error, ValueError):
-                self._close_writer()
-
-    def close(self) -> None:
-        if self._writer:
-            with suppress(sqlite3.Error, ValueError):
-                self._writer.merge()
-        self._close_writer()
-        if self._lock:
-            self._lock.release()
-            self._lock = None
+    def _merge(self, writer: NightWriter) -> None:
+        try:
+            writer.merge()
+        except (sqlite3.Error, ValueError):  # It only saves room, so it can wait.
+            self._close_writer()
 
     def _close_writer(self) -> None:
         if self._writer:
@@ -112,18 +97,18 @@ class NightFile:
             self._writer = None
 
     def _open(self) -> NightWriter:
-        if self._path and not os.path.exists(self._path):
-            log.error("%s has vanished; the rest of the night goes to a new file", self._path)
+        if self.path and not os.path.exists(self.path):
+            log.error("%s has vanished; the rest of the night goes to a new file", self.path)
             self.close()
-            self._path, self._lost = None, True
-        if self._path is None:
-            self._path = self._create()
-        self._lock = self._lock or NightLock(self._path)
-        self._writer = self._writer or NightWriter(self._path)
+            self.path, self._lost = None, True
+        if self.path is None:
+            self.path = self._create()
+        self._lock = self._lock or NightLock(self.path)
+        self._writer = self._writer or NightWriter(self.path)
         return self._writer
 
     def _create(self) -> Path:
-        night = self._night
+        night = self.night
         start = time.localtime(night.origin_unix_s)
         header = Header(
             night.source,
@@ -134,63 +119,22 @@ class NightFile:
             night.synthetic,
         )
         self._folder.mkdir(0o700, parents=True, exist_ok=True)
-        path = create_night(self._folder, _stem(night.source, start), header)
-        self._on_create(path)
-        return path
+        return create_night(self._folder, _stem(night.source, start), header)
 
 
-class Folder:
-    """The nights in a folder, by bed. It is listed once, since thousands of beds may ask."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._names: dict[str, list[str]] | None = None
-        self._mutex = threading.Lock()
-
-    def nights(self, source: str, near_unix_s: float | None) -> list[NightRecording]:
-        """A bed's live nights dated within two days of a time; with None, those never closed."""
-        with self._mutex:
-            names = list(self._listing().get(_safe(source), ()))
-        if near_unix_s is None:
-            names = [name for name in names if (self.path / f"{name}-lock").exists()]
-        else:
-            # Names spare us opening old nights; the margin allows for a change of time zone.
-            times = (max(near_unix_s + days * DAY_S, DAY_S) for days in (-2, 2))
-            oldest, newest = (_stem(source, time.localtime(unix_s)) for unix_s in times)
-            names = [name for name in names if oldest <= name <= newest]
-        found = []
-        for path in filter(Path.exists, (self.path / name for name in sorted(set(names)))):
+def nights_around(folder: Path, times_unix_s: Iterable[float]) -> list[NightRecording]:
+    """The nights that were left open, or began within a day of one of these times."""
+    # Names spare us opening old nights; the margin also allows for a change of time zone.
+    near = (max(unix_s + days * DAY_S, DAY_S) for unix_s in times_unix_s for days in (-1, 0, 1))
+    days = {time.strftime("%Y-%m-%d", time.localtime(unix_s)) for unix_s in near}
+    names, nights = set(os.listdir(folder)) if folder.is_dir() else set(), []
+    for match in filter(None, map(_NAME.fullmatch, sorted(names))):
+        if match[1] in days or f"{match[0]}-lock" in names:
             try:
-                found.append(NightRecording(path))
+                nights.append(NightRecording(folder / match[0]))
             except InputError as error:
                 log.warning("%s", error)
-        return [night for night in found if night.live and night.source == source]
-
-    def add(self, path: Path) -> None:
-        with self._mutex:
-            if self._names is not None and (match := _NAME.fullmatch(path.name)):
-                self._names.setdefault(match[1], []).append(path.name)
-
-    def _listing(self) -> dict[str, list[str]]:
-        if self._names is None:
-            names: dict[str, list[str]] = {}
-            for match in filter(None, map(_NAME.fullmatch, os.listdir(self.path))):
-                names.setdefault(match[1], []).append(match[0])
-            self._names = names
-        return self._names
-
-
-def interrupted_replay(
-    folder: Path, source: str, fingerprint: str, since_unix_s: float
-) -> NightRecording | None:
-    """A replay that was still being recorded at or after a time, and never closed its file."""
-    for lock in folder.glob(f"{_safe(source)}_*.night-lock"):
-        with suppress(InputError):
-            night = NightRecording(lock.with_suffix(".night"))
-            same = night.source == source and night.id.startswith(fingerprint)
-            if same and night.written_unix_s >= since_unix_s:
-                return night
-    return None
+    return nights
 
 
 def _stem(source: str, start: time.struct_time) -> str:

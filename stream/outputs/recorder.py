@@ -1,4 +1,12 @@
-"""`--record`: every night to its own file, written on threads so that the disk stalls nobody."""
+"""`--record`: decides when each night's signal and events go to its file.
+
+Each night has a queue. It is written in one commit, on a thread, so that the disk stalls nobody.
+
+    A queue is written     when its oldest item is due, or it is large, or the night has ended
+    If that fails          the items stay, and are tried again
+    While all are full     a night with more than its share loses what is new, and gets a gap;
+                           a replay waits instead, as long as the disk works
+"""
 
 import asyncio
 import errno
@@ -6,26 +14,24 @@ import logging
 import math
 import sqlite3
 import tempfile
-import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from pathlib import Path
-from typing import assert_never
 
-from ...devices.chunks import Acceleration, Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
+from ...devices.chunks import Acceleration, Beats, Chunk, Ecg, HeartRate, Origin, Status
 from ...devices.errors import InputError
+from ...devices.live.supervisor import within
 from ...devices.night.codec import StoredChunk
 from ...devices.night.reader import NightRecording
 from ...devices.night.writer import NightLock
 from ...devices.throttle import Throttle
 from ..events import Event
 from .base import Night, Output
-from .night_file import Entry, Folder, NightFile
+from .night_file import LOSS, Item, NightFile, nights_around
 
 log = logging.getLogger(__name__)
 
@@ -37,62 +43,36 @@ _ROUND_S = 0.1
 _WAIT_S, _LONGEST_WAIT_S = 0.4, 1.2  # for more to commit at once
 _MARGIN_S = 0.25  # of the promise, for the next round to begin and the disk to answer
 # A commit is mostly waiting, and a file system serves many waits with one flush.
-_WRITERS = 32
-_COMMITS_PER_WRITER = 4
-_TIDY_AT_ONCE = 4
-_COMPLAIN_EVERY_S = 60.0
-_WARN_SLOW_EVERY_S = 600.0
-_CLOSE_TIMEOUT_S = 20.0
-_HANDOVER_TIMEOUT_S = 2.0
-_OBJECT_BYTES = 300
-_TRANSACTION_BYTES = 1 << 20
+_THREADS, _COMMITS_PER_THREAD = 32, 4
+_CLOSE_TIMEOUT_S, _HANDOVER_TIMEOUT_S = 20.0, 2.0
+_OBJECT_BYTES, _COMMIT_BYTES = 300, 1 << 20
+_MAX_PATHS = 40_000
 
 
 @dataclass(eq=False)
-class _Track:
-    """A night on its way to the disk. Entries stay queued until they are safely there."""
-
-    night: Night
+class _Queue:
     file: NightFile
-    entries: list[Entry] = field(default_factory=list)
+    items: list[Item] = field(default_factory=list)
     size_bytes: int = 0
-    waiting_since_s: float = math.inf
     due_s: float = math.inf
-    """When the entries must be committed, on the monotonic clock."""
-    held: tuple[StoredChunk, int] | None = None
-    dropping: bool = False
-    failure: str | None = None
+    """When the items must be committed, on the monotonic clock."""
     ended: bool = False
-    closed: threading.Event = field(default_factory=threading.Event)
+    closed: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class Recorder(Output):
-    """Keeps signal and events in `folder`.
-
-    While the queue is full, nights with more than their share of it lose what is new, and
-    their files get a gap. A replay waits in `drain` instead, as long as the disk works.
-    """
+    """All of its state belongs to the event loop. The threads only see files."""
 
     def __init__(self, folder: Path | str, *, queue_bytes: int = QUEUE_BYTES) -> None:
         self.problem: str | None = None
         """Why something is not being recorded right now."""
-        self.folder = Path(folder)
-        self._nights = Folder(self.folder)
-        self._queue_bytes = queue_bytes
-        self._open: dict[Night, _Track] = {}
-        self._complained_at = -math.inf
-        self._slow = Throttle(log, _WARN_SLOW_EVERY_S)
-        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
-        self._writers = ThreadPoolExecutor(_WRITERS, "recorder")
-        self._wake = threading.Event()
-        self._closing = False
-        self._untidy: dict[NightFile, None] = {}  # in the order in which they became so
-
-        self._mutex = threading.Lock()  # for the rest, and never held during I/O
-        self._tracks: list[_Track] = []
-        self._claims: dict[str, tuple[str, NightLock]] = {}
-        self._size_bytes = 0
-        self._rounds_begun = self._rounds_done = self._round_needed = 0
+        self.folder, self._queue_bytes, self._size_bytes = Path(folder), queue_bytes, 0
+        self._queues: dict[str, _Queue] = {}  # This and the next two are by the night's id.
+        self._paths: dict[str, Path] = {}
+        self._claims: dict[str, NightLock] = {}
+        self._threads = ThreadPoolExecutor(_THREADS, "recorder")
+        self._urgent, self._closing = asyncio.Event(), False
+        self._complained_s, self._slow = -math.inf, Throttle(log, 600.0)
 
     async def start(self) -> None:
         try:
@@ -104,198 +84,171 @@ class Recorder(Output):
                     f"cannot record to {self.folder}: {error.strerror}; "
                     "give --record a folder that you can write to"
                 ) from error
-        self._thread.start()
+        self._writer = asyncio.create_task(self._write_rounds())
 
-    def nights(self, source: str, near_unix_s: float | None) -> list[NightRecording]:
-        """See `Folder.nights`. This waits for the disk, and for a night that has just ended."""
-        with self._mutex:
-            ending = [t for t in self._tracks if t.ended and t.night.source == source]
-        for track in ending:
-            track.closed.wait(_HANDOVER_TIMEOUT_S)
-        return self._nights.nights(source, near_unix_s)
+    async def nights_around(self, times_unix_s: Iterable[float]) -> list[NightRecording]:
+        """These, and those that this recorder has written, can then be asked for by their id."""
+        nights = await asyncio.to_thread(nights_around, self.folder, times_unix_s)
+        self._paths |= {night.id: night.path for night in nights}
+        return nights
 
-    def claim(self, night: NightRecording) -> NightRecording | None:
-        """Reserve a night, so that `begin` with its id appends to it. This waits for the disk."""
-        lock = None
-        try:
-            lock = NightLock(night.path)
-            night = NightRecording(night.path)  # it may have grown before it became ours
-        except (OSError, sqlite3.Error, InputError) as error:
-            if lock:
-                lock.release()
-            log.warning("%s: the recorded night cannot go on: %s", night.source, error)
-            return None
-        with self._mutex:
-            unused = self._claims.get(night.source)
-            self._claims[night.source] = night.id, lock
-        if unused:
-            unused[1].release()
-        return night
+    def has(self, night_id: str) -> bool:
+        return night_id in self._paths
+
+    async def claim(self, night_id: str) -> NightRecording | None:
+        """Reserve a night, so that `begin` with its id appends to it."""
+        if path := await self._path(night_id):
+            try:
+                self._claims[night_id] = await asyncio.to_thread(NightLock, path)
+                return await asyncio.to_thread(NightRecording, path)
+            except (OSError, sqlite3.Error, InputError) as error:
+                log.warning("the night in %s cannot go on: %s", path.name, error)
+                if lock := self._claims.pop(night_id, None):
+                    lock.release()
+        return None
+
+    async def signal_end_s(self, night_id: str) -> float:
+        if path := await self._path(night_id):
+            with suppress(InputError):
+                return await asyncio.to_thread(lambda: NightRecording(path).signal_end_s())
+        return -math.inf
 
     def begin(self, night: Night) -> None:
-        with self._mutex:
-            claimed_id, lock = self._claims.pop(night.source, (None, None))
-        if lock and claimed_id != night.id:
-            lock.release()
-            lock = None
-        file = NightFile(self.folder, night, lock, self._nights.add)
-        self._open[night] = track = _Track(night, file)
-        with self._mutex:
-            self._tracks.append(track)
+        lock = self._claims.pop(night.id, None)
+        self._queues[night.id] = _Queue(NightFile(self.folder, night, lock))
 
     def signal(self, night: Night, chunk: Chunk) -> None:
-        track = self._open[night]
-        if track.held:
-            self._enqueue(track, ())
-        track.held = _copy(chunk)  # until `publish` brings its events
+        if not isinstance(chunk, Origin | Status):
+            copy, size_bytes = _copy(chunk)
+            self._add(night, [copy], size_bytes, self._wait_s(copy))
 
     def publish(self, night: Night, events: Sequence[Event]) -> None:
-        self._enqueue(self._open[night], tuple(events))
+        if events:
+            self._add(night, events, 0, self._wait_s())
 
     def end(self, night: Night) -> None:
-        track = self._open.pop(night)
-        self._enqueue(track, ())
-        with self._mutex:
-            track.ended, track.due_s = True, -math.inf
-        self._wake.set()
+        queue = self._queues[night.id]
+        queue.ended, queue.due_s = True, -math.inf
+        self._urgent.set()
 
     async def drain(self) -> None:
-        """Let the disk catch up with a replay. Returns at once unless the queue is half full."""
-        needed = self._round_needed
-        while self._rounds_done < needed:
+        """Let the disk catch up with a replay. Returns at once unless the queues are half full."""
+        while self._size_bytes > self._queue_bytes / 2 and not self.problem:
             await asyncio.sleep(0.002)
 
     async def close(self) -> None:
-        for night in list(self._open):
-            self.end(night)
         self._closing = True
-        self._wake.set()
-        if self._thread.is_alive():
-            await asyncio.to_thread(self._thread.join, _CLOSE_TIMEOUT_S)
-        if self._thread.is_alive():
+        for queue in self._queues.values():
+            self.end(queue.file.night)
+        self._urgent.set()
+        _, stuck = await asyncio.wait([self._writer], timeout=_CLOSE_TIMEOUT_S)
+        if stuck:
             log.error("the disk of %s does not answer; the end is not recorded", self.folder)
+        self._threads.shutdown(wait=False)
         while self._claims:
-            _, (_, lock) = self._claims.popitem()
-            lock.release()
+            self._claims.popitem()[1].release()
 
-    def _enqueue(self, track: _Track, events: Sequence[Event]) -> None:
-        if not (track.held or events):
+    async def _path(self, night_id: str) -> Path | None:
+        if queue := self._queues.get(night_id):  # Its bed has come straight back.
+            with suppress(TimeoutError):
+                await within(_HANDOVER_TIMEOUT_S, queue.closed.wait())
+        return self._paths.get(night_id) if night_id not in self._queues else None
+
+    def _wait_s(self, chunk: StoredChunk | None = None) -> float:
+        return _WAIT_S if len(self._queues) <= _FEW_NIGHTS else _longest_wait_s(chunk)
+
+    def _add(self, night: Night, items: Sequence[Item], size_bytes: int, wait_s: float) -> None:
+        queue, n_nights = self._queues[night.id], len(self._queues)
+        limit_bytes = self._queue_bytes * max(1, n_nights / _FEW_NIGHTS)
+        share_bytes, failure = limit_bytes / n_nights, queue.file.failure
+        if (
+            self._size_bytes > limit_bytes
+            and queue.size_bytes > share_bytes
+            and (night.live or failure)
+        ):
+            queue.items += [LOSS] if queue.items[-1:] != [LOSS] else []
+            self._report(failure or "the disk is too slow")
             return
-        chunk, size_bytes = track.held or (None, 0)
-        size_bytes += _OBJECT_BYTES * (2 + len(events))
-        track.held = None
-        now_s = time.monotonic()
-        due_s = now_s + (_WAIT_S if len(self._tracks) <= _FEW_NIGHTS else _longest_wait_s(chunk))
-        with self._mutex:
-            queue_bytes = self._queue_bytes * max(1, len(self._tracks) / _FEW_NIGHTS)
-            share_bytes = queue_bytes / len(self._tracks)
-            full = self._size_bytes > queue_bytes and track.size_bytes > share_bytes
-            full &= track.night.live or track.failure is not None
-            if not full:
-                track.entries.append(Entry(chunk, events, size_bytes, track.dropping))
-                track.size_bytes += size_bytes
-                self._size_bytes += size_bytes
-                if due_s < track.due_s:
-                    track.due_s, track.waiting_since_s = due_s, min(now_s, track.waiting_since_s)
-                if track.size_bytes > share_bytes / 2 and not track.failure:
-                    track.due_s = now_s
-                    self._round_needed = self._rounds_begun + 1
-                    self._wake.set()
-                elif track.size_bytes > _TRANSACTION_BYTES and not track.failure:
-                    track.due_s = now_s
-            track.dropping = full
-        if full:
-            self._report(track.failure or "the disk is too slow")
+        size_bytes += _OBJECT_BYTES * len(items)
+        queue.items += items
+        queue.size_bytes += size_bytes
+        self._size_bytes += size_bytes
+        if queue.size_bytes > min(share_bytes / 2, _COMMIT_BYTES) and not failure:
+            wait_s = 0.0
+            self._urgent.set()
+        queue.due_s = min(queue.due_s, time.monotonic() + wait_s)
 
-    def _run(self) -> None:
-        last_round, next_round_s = False, 0.0
-        while not last_round:
-            self._wake.wait(max(0.0, next_round_s - time.monotonic()))
-            self._wake.clear()
-            last_round = self._closing
-            with self._mutex:
-                self._rounds_begun += 1
-                now_s, tracks = time.monotonic(), list(self._tracks)
-                due = [track for track in tracks if track.due_s <= now_s]
-                since_s = min((t.waiting_since_s for t in due if t.night.live), default=math.inf)
-                for track in due:
-                    track.due_s = track.waiting_since_s = math.inf
-            next_round_s = now_s + _ROUND_S
-            writers = min(_WRITERS, math.ceil(len(due) / _COMMITS_PER_WRITER))
-            list(self._writers.map(self._flush_each, [deque(due)] * writers))
-            self._report(next((t.failure for t in tracks if t.failure), None))
-            if not all(track.ended for track in due):
-                self._check_pace(time.monotonic() - since_s)
-            self._untidy.update((track.file, None) for track in due if track.file.untidy)
-            self._tidy(until_s=time.monotonic() + (time.monotonic() - now_s) / 5)
-            self._rounds_done += 1
-        self._writers.shutdown()
+    async def _write_rounds(self) -> None:
+        next_s = 0.0
+        while self._queues or not self._closing:
+            with suppress(TimeoutError):
+                await within(next_s - time.monotonic(), self._urgent.wait())
+            self._urgent.clear()
+            next_s = (now_s := time.monotonic()) + _ROUND_S
+            if due := [queue for queue in self._queues.values() if queue.due_s <= now_s]:
+                await self._write(due)
+            failures = (queue.file.failure for queue in self._queues.values())
+            self._report(next(filter(None, failures), None))
 
-    def _tidy(self, until_s: float) -> None:
-        # All beds want it at about the same time, and that must not delay their next commit.
-        while files := list(islice(self._untidy, _TIDY_AT_ONCE)):
-            list(self._writers.map(NightFile.tidy, files))
-            for file in files:
-                del self._untidy[file]
-            if time.monotonic() > until_s:
-                return
-
-    def _check_pace(self, waited_s: float) -> None:
-        if waited_s > _PROMISED_S:
+    async def _write(self, due: list[_Queue]) -> None:
+        due_s = min((q.due_s for q in due if q.file.night.live and not q.ended), default=math.inf)
+        batches = [(queue, queue.items[:], queue.size_bytes, queue.ended) for queue in due]
+        for queue in due:
+            queue.due_s = math.inf
+        jobs = deque((queue.file, items, last) for queue, items, _, last in batches)
+        loop, n_threads = (
+            asyncio.get_running_loop(),
+            min(_THREADS, -(-len(due) // _COMMITS_PER_THREAD)),
+        )
+        await asyncio.gather(
+            *(loop.run_in_executor(self._threads, _commit, jobs) for _ in range(n_threads))
+        )
+        for queue, items, size_bytes, last in batches:
+            if queue.file.failure and not last:
+                queue.due_s = min(queue.due_s, time.monotonic() + _WAIT_S)
+                continue
+            del queue.items[: len(items)]
+            queue.size_bytes -= size_bytes
+            self._size_bytes -= size_bytes
+            if last:
+                self._forget(queue)
+        if (took_s := time.monotonic() - due_s + self._wait_s()) > _PROMISED_S:
             self._slow.warn(
                 "saving to %s took %.1f s, and a crash would lose that much; use a faster disk",
-                *(self.folder, waited_s),
+                *(self.folder, took_s),
             )
 
-    def _flush_each(self, tracks: deque[_Track]) -> None:
-        """Several writers take from the same queue."""
-        with suppress(IndexError):
-            while True:
-                self._flush(tracks.popleft())
-
-    def _flush(self, track: _Track) -> None:
-        ended = track.ended
-        left = len(track.entries)
-        try:
-            while left:
-                batch = _leading(track.entries[:left])
-                track.file.write(batch)
-                left -= len(batch)
-                self._forget(track, len(batch))
-                track.failure = None
-        except Exception as error:  # whatever it is, the other nights must go on
-            track.failure = getattr(error, "strerror", None) or str(error) or repr(error)
-            with self._mutex:
-                track.due_s = min(track.due_s, time.monotonic() + _WAIT_S)
-        if ended:
-            if left:
-                log.error("%s: the end is not recorded: %s", track.night.source, track.failure)
-            track.file.close()
-            self._forget(track, left)
-            with self._mutex:
-                self._tracks.remove(track)
-            track.closed.set()
-
-    def _forget(self, track: _Track, count: int) -> None:
-        size_bytes = sum(entry.size_bytes for entry in track.entries[:count])
-        with self._mutex:
-            del track.entries[:count]
-            track.size_bytes -= size_bytes
-            self._size_bytes -= size_bytes
+    def _forget(self, queue: _Queue) -> None:
+        file = queue.file
+        if file.failure:
+            log.error("%s: the end is not recorded: %s", file.night.source, file.failure)
+        if file.path:
+            self._paths[file.night.id] = file.path
+        if len(self._paths) > _MAX_PATHS:
+            del self._paths[next(iter(self._paths))]
+        del self._queues[file.night.id]
+        queue.closed.set()
 
     def _report(self, cause: str | None) -> None:
-        now = time.monotonic()
-        if cause is None:
-            if self.problem and not self._closing:
-                log.warning("recording to %s works again", self.folder)
-        elif now - self._complained_at >= _COMPLAIN_EVERY_S:
-            self._complained_at = now
+        if cause is None and self.problem and not self._closing:
+            log.warning("recording to %s works again", self.folder)
+        elif cause and time.monotonic() >= self._complained_s + 60:
+            self._complained_s = time.monotonic()
             log.error(
                 "NOT RECORDING to %s: %s; free some space or check the disk. Monitoring goes on",
-                self.folder,
-                cause,
+                *(self.folder, cause),
             )
         self.problem = cause and f"not recording: {cause}"
+
+
+def _commit(jobs: deque[tuple[NightFile, list[Item], bool]]) -> None:
+    """Several threads take from the same jobs."""
+    with suppress(IndexError):
+        while True:
+            file, items, last = jobs.popleft()
+            file.write(items)
+            if last:
+                file.close()
 
 
 def _longest_wait_s(chunk: StoredChunk | None) -> float:
@@ -307,18 +260,8 @@ def _longest_wait_s(chunk: StoredChunk | None) -> float:
     return min(max(_PROMISED_S - _MARGIN_S - age_s, _WAIT_S), _LONGEST_WAIT_S)
 
 
-def _leading(entries: list[Entry]) -> list[Entry]:
-    """As many as suit one transaction."""
-    size_bytes = 0
-    for count, entry in enumerate(entries, 1):
-        size_bytes += entry.size_bytes
-        if size_bytes >= _TRANSACTION_BYTES:
-            return entries[:count]
-    return entries
-
-
-def _copy(chunk: Chunk) -> tuple[StoredChunk, int] | None:
-    """A chunk that its source cannot overwrite, and its size; None if it is not to be stored."""
+def _copy(chunk: StoredChunk) -> tuple[StoredChunk, int]:
+    """A chunk that its source cannot overwrite, and the size of its arrays."""
     match chunk:
         case Ecg():
             samples = chunk.samples.copy()
@@ -329,8 +272,4 @@ def _copy(chunk: Chunk) -> tuple[StoredChunk, int] | None:
             return HeartRate(chunk.times_s.copy(), chunk.bpm.copy()), 2 * chunk.bpm.nbytes
         case Acceleration():
             return replace(chunk, samples_mg=chunk.samples_mg.copy()), chunk.samples_mg.nbytes
-        case Gap() | Idle():
-            return chunk, 0
-        case Origin() | Status():
-            return None
-    assert_never(chunk)
+    return chunk, 0

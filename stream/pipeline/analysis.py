@@ -17,6 +17,7 @@ from ...devices.night.reader import NightRecording
 from ...devices.simulator import open_simulation
 from ...devices.source import Recording
 from ...devices.text import bed_name
+from ...dsp.beats import BeatTracker
 from ...dsp.step import Step
 from ..events import EVENT_TYPES, Event, decode_lines, encode_lines
 from .checks import number
@@ -31,7 +32,7 @@ _DEFAULTS = Settings()
 
 def steps(chunks: Iterable[Chunk], detector: str = "default") -> Iterator[Step]:
     """The 10 s steps that the later stages see, for training and evaluation."""
-    preprocessor = Preprocessor(detector)
+    preprocessor = Preprocessor(BeatTracker(detector))
     for chunk in chunks:
         yield from (item for item in preprocessor.push(chunk) if isinstance(item, Step))
     yield from (item for item in preprocessor.finish() if isinstance(item, Step))

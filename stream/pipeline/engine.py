@@ -1,12 +1,15 @@
 """The one path from chunks to events, shared by the monitor, `analyze` and the Python API."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
+from typing import cast
 
 from ...devices import chunks
 from ...devices.chunks import Chunk, Origin
 from ...devices.errors import InputError
+from ...dsp.beats.tracker import BeatTracker
 from ...dsp.motion.tracker import MotionStep
 from ...dsp.step import BeatBatch, Step
 from ..events import Event, Gap, Motion
@@ -24,7 +27,7 @@ class Engine:
     def __init__(self, source: str, settings: Settings, origin_unix_s: float | None = None) -> None:
         self.stamps = Stamper(source, origin_unix_s)
         try:
-            self.preprocessor = Preprocessor(settings.detector)
+            self.preprocessor = Preprocessor(BeatTracker(settings.detector))
             self._analysers = [analyser(settings, self.stamps) for analyser in ANALYSERS]
         except ValueError as error:
             raise InputError(str(error)) from error
@@ -76,3 +79,24 @@ class Engine:
         if isinstance(item, MotionStep):
             return make(Motion, item.end_s, position=item.position, **rounded(item, activity_mg=1))
         return make(Gap, item.t_s, reason=item.reason, **rounded(item, duration_s=4))
+
+
+class DryRun(Engine):
+    """Refuses the chunks that an engine would, and keeps its time line, but needs no kernel."""
+
+    def __init__(self) -> None:
+        self.stamps, self.preprocessor = (
+            Stamper("", None),
+            Preprocessor(cast(BeatTracker, _NoBeats())),
+        )
+
+    def _events(self, items: Iterable[Item]) -> list[Event]:
+        deque(items, maxlen=0)
+        return []
+
+
+class _NoBeats:
+    def _nothing(self, *_: object) -> list[Item]:
+        return []
+
+    push_ecg = push_beats = push_heart_rate = skip_to = finish = _nothing

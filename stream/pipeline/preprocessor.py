@@ -37,8 +37,8 @@ Item = BeatBatch | Step | MotionStep | Gap
 class Preprocessor:
     """Chunks in; beats, steps and gaps out, in an order that does not depend on the chunking."""
 
-    def __init__(self, detector: str = "default") -> None:
-        self._tracker = BeatTracker(detector)
+    def __init__(self, tracker: BeatTracker) -> None:
+        self._tracker = tracker
         self.motion = MotionTracker()
         self.now_s = -math.inf
         """How far the time line has come, silence included."""

@@ -30,6 +30,7 @@ def beds(tmp_path_factory):
         "earlier_day": backlog(YESTERDAY, YESTERDAY + 100, at_s=0)
         + backlog(OLD, OLD + 100, at_s=6)
         + backlog(YESTERDAY, YESTERDAY + 100, at_s=12),
+        "set_in_silence": live(0, 30) + live(100, 170, -40),
         "no_heart": live(0, 260, heart=False),
         "undated": live(0, 200, None),
         **{f"old{n}": backlog(OLD, OLD + n, at_s=0) + live(0, 200) for n in (3, 100)},
@@ -75,6 +76,11 @@ def test_the_computers_clock_rules_the_alarm_and_the_next_night(beds, error_s):
 def test_a_clock_that_is_set_in_the_night_loses_no_signal(beds, step_s):
     assert_true_dates(beds[f"set{step_s}"], range(200))
     assert beds[f"set{step_s}"].gaps() == ["clock_reset"]
+
+
+@pytest.mark.xfail(strict=True, reason="a feed takes it for late data, for as long as the step")
+def test_a_clock_that_is_set_back_in_a_silence_loses_no_signal(beds):
+    assert beds["set_in_silence"].seconds() == [*range(30), *range(100, 170)]
 
 
 def test_the_times_catch_up_when_a_slow_clock_is_put_right(beds):
@@ -160,8 +166,6 @@ def restarted(tmp_path_factory):
     ("name", "error_s", "within_s"),
     [
         *(("undated", 0, 0.1), ("slow", -2 * HOUR, 0.1), ("fast", 0, 0.1)),
-        # The feed holds the first packets of a clock that it cannot believe, and arrival is all
-        # that there is to go by.
         *(("set_back", 0, 0.1), ("set_far_back", 0, 0.1), ("set_forward", 0, 2)),
     ],
 )

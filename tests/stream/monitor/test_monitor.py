@@ -15,8 +15,8 @@ from somnobeat.devices.night.reader import NightRecording
 from somnobeat.devices.simulator import open_simulation
 from somnobeat.stream.events import decode_lines
 from somnobeat.stream.monitor.alarm import AlarmWindow
-from somnobeat.stream.monitor.dates import night_bounds_unix_s
-from somnobeat.stream.monitor.listener import Live
+from somnobeat.stream.monitor.clocks import night_bounds_unix_s
+from somnobeat.stream.monitor.live_source import Live
 from somnobeat.stream.monitor.replay import Replay
 from somnobeat.stream.monitor.scheduler import Monitor
 from somnobeat.stream.monitor.ward import Ward
@@ -65,15 +65,17 @@ def ecg(start_s, stop_s, bed="a"):
     return bed, Ecg(start_s, 130.0, ECG[start_s * 130 : stop_s * 130])
 
 
-def watch(*sources, outputs=(), record=None, **ward):
+def watch(*sources, outputs=(), record=None, compiling=None, **ward):
     collected = Collected()
 
     async def run():
         recorder = Recorder(record) if record else None
         output = Fanout([*outputs, collected, *filter(None, [recorder])])
+        kernels = asyncio.ensure_future(compiling(collected) if compiling else asyncio.sleep(0))
         await output.start()
+        await asyncio.sleep(0.001)
         try:
-            monitor = Monitor(Ward(output, recorder=recorder, **ward))
+            monitor = Monitor(Ward(output, kernels, recorder=recorder, **ward))
             await monitor.run(
                 [s if isinstance(s, Replay | Live) else Live(s) for s in sources],
                 np.inf,
@@ -97,7 +99,7 @@ def test_an_overrun_is_a_gap_and_a_warning(caplog):
 @pytest.mark.parametrize("busy", [True, False])
 def test_a_saturated_core_is_a_warning(busy, caplog, monkeypatch):
     monkeypatch.setattr("somnobeat.stream.monitor.scheduler._LOAD_WINDOW_S", 0.01)
-    monkeypatch.setattr(time, "thread_time", time.monotonic if busy else lambda: 0.0)
+    monkeypatch.setattr(time, "process_time", time.monotonic if busy else lambda: 0.0)
     watch(Script(ecg(0, 5), None, None))
     assert ("overloaded with" in caplog.text) == busy
 
@@ -259,7 +261,7 @@ def test_a_source_that_crashes_is_restarted_into_the_same_night(monkeypatch):
             if self.runs == 1:
                 raise RuntimeError("a plug-in's fault")
 
-    monkeypatch.setattr("somnobeat.stream.monitor.listener._RESTART_S", 0.3)
+    monkeypatch.setattr("somnobeat.stream.monitor.live_source._RESTART_S", 0.3)
     seen = watch(Flaky())
     assert len(seen.nights) == 1
     assert [(gap.t, gap.duration_s, gap.reason) for gap in seen.of("gap")] == [(60, 40, "restart")]
@@ -278,3 +280,62 @@ def test_a_device_may_fall_back_from_ecg_to_beats():
     seen = watch(Script(ecg(0, 60), ("a", Gap(60.0, 11.0, "lost")), ("a", beats)))
     assert seen.of("beat")[-1].t == pytest.approx(beats.times_s[-1], abs=1e-3)
     assert seen.of("stage")[-1].stage != "unknown"
+
+
+def late(collected, after_s=0.3):
+    """Stands in for a compiler that takes this long."""
+    return asyncio.sleep(after_s)
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_signal_that_comes_while_compiling_gives_the_same_events(tmp_path, restarted, caplog):
+    too_slow = "a", Ecg(30.0, 1.0, np.zeros(30, np.float32))
+    silence = ("a", Idle(400.0)), ("a", Gap(90.0, 410.0, "lost"))
+    script = (
+        ("a", Origin(EVENING + 200)),
+        ecg(0, 30),
+        too_slow,
+        ecg(60, 90),
+        *silence,
+        ecg(500, 600),
+    )
+    stored = []
+    for folder, compiling in ((tmp_path / "late", late), (tmp_path / "ready", None)):
+        if restarted:
+            watch(Script(("a", Origin(EVENING)), ecg(0, 100)), record=folder)
+        watch(Script(*script), record=folder, compiling=compiling)
+        night = NightRecording(*folder.glob("*.night"))
+        events = [e for e in decode_lines(b"".join(night.event_lines())) if e.type != "status"]
+        assert events == [event for batch in analysis.events(night, name="a") for event in batch]
+        stored.append(events)
+    assert stored[0] == stored[1] and len(stored[0]) > 200
+
+
+def test_signal_is_on_the_disk_before_the_compiler_has_finished(tmp_path):
+    async def compiling(collected):
+        async with asyncio.timeout(60):
+            while [NightRecording(path).end_s for path in tmp_path.glob("*.night")] != [60]:
+                await asyncio.sleep(0.01)
+        assert {event.type for event in collected.events} == {"status"}
+
+    assert len(watch(Script(ecg(0, 60)), record=tmp_path, compiling=compiling).of("stage")) == 2
+
+
+def test_too_much_signal_while_compiling_waits_in_the_ring_buffer(monkeypatch):
+    monkeypatch.setattr("somnobeat.stream.monitor.running_night._MAX_WAITING_VALUES", 1000)
+    seen = watch(
+        Script(ecg(0, 20), None, *(ecg(t, t + 10) for t in range(20, 720, 10))), compiling=late
+    )
+    assert [gap.reason for gap in seen.of("gap")] == ["overrun"]
+
+
+def test_a_bed_that_returns_while_it_is_closing_keeps_its_name_and_night(tmp_path):
+    class Returning:
+        async def run(self, sink):
+            await Script(("a", Origin(EVENING)), ecg(0, 30)).run(sink)
+            sink.retire("a")
+            await Script(None, ("a", Origin(EVENING + 40)), ecg(0, 30)).run(sink)
+
+    seen = watch(Returning(), record=tmp_path, compiling=late)
+    assert len({(night.source, night.id) for night in seen.nights}) == 1
+    assert [(gap.t, gap.duration_s) for gap in seen.of("gap")] == [(30, 10)]

@@ -171,6 +171,30 @@ def test_a_disk_without_room_is_reported_while_monitoring_goes_on(tmp_path, devi
     assert len(list(folder.glob("*.night*"))) == 1
 
 
+def test_a_first_run_records_while_it_compiles_and_a_stop_loses_no_signal(
+    tmp_path, device, monkeypatch
+):
+    folder = tmp_path / "nights"
+    with monkeypatch.context() as first_run:
+        first_run.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+        with recording(device, folder) as (process, _):
+            wait_for(lambda: any(NightRecording(p).end_s > 4 for p in folder.glob("*.night")))
+            for child in (children := psutil.Process(process.pid).children()):
+                child.suspend()  # so that even a fast computer is still compiling
+            process.terminate()
+            _, errors = process.communicate()
+            for child in children:
+                child.kill()
+    assert process.returncode == 0 and "stopped while still compiling" in errors
+    before_s = the_night(folder).end_s
+    with recording(device, folder) as (process, next_event):
+        assert next_event(lambda event: event.type == "gap").t == pytest.approx(before_s, abs=1e-3)
+        process.terminate()
+        process.wait()
+    stored = decode_lines(b"".join(the_night(folder).event_lines()))
+    assert [event for event in stored if event.type == "beat" and event.t < before_s]
+
+
 def test_mosquitto_gets_what_is_recorded_with_one_alarm(tmp_path, broker):
     command = [
         *(*SOMNOBEAT, "monitor", "sim://?hours=0.4&start=2026-03-02T06:20", "--speed", "inf"),

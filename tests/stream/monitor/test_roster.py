@@ -16,9 +16,9 @@ from somnobeat.devices.live import Device
 from somnobeat.devices.night.reader import NightRecording
 from somnobeat.devices.night.writer import NightLock
 from somnobeat.stream.events import decode_lines
-from somnobeat.stream.monitor import life, roster_file
+from somnobeat.stream.monitor import bed_state, roster_file
 from somnobeat.stream.monitor.alarm import AlarmWindow
-from somnobeat.stream.monitor.listener import Live
+from somnobeat.stream.monitor.live_source import Live
 from tests.stream.monitor.test_monitor import Collected, Script, ecg, watch
 
 pytestmark = pytest.mark.skipif(not hasattr(time, "tzset"), reason="cannot set the time zone")
@@ -85,13 +85,12 @@ def test_a_retired_bed_waits_for_its_alarm_whatever_its_date(clock, error_s):
 
 def test_after_a_crash_a_bed_that_does_not_return_is_ended(tmp_path, monkeypatch):
     with monkeypatch.context() as crash:
+        save = roster_file.RosterFile.save
         crash.setattr(
-            life.Life,
-            "_save",
-            lambda self, save=life.Life._save: [s for s in save(self) if s.entry.open],
+            roster_file.RosterFile, "save", lambda self, e, old: e.open and save(self, e, old)
         )
         watch(Script(*beats("a", time.time())), record=tmp_path)
-    monkeypatch.setattr(life, "RETURN_S", 0)
+    monkeypatch.setattr(bed_state, "RETURN_S", 0)
     source = Until(ended)
     assert ended(watch(source, outputs=[source.seen], record=tmp_path)) == ["a"]
     assert watch(Script(None), record=tmp_path).nights == []
@@ -205,8 +204,8 @@ def test_a_night_of_the_first_release_goes_on_and_does_not_ring_again(tmp_path, 
 def test_roster_format_1_still_loads(tmp_path):
     shutil.copy(HERE / "format1.roster", tmp_path / roster_file.FILE_NAME)
     (entry,) = roster_file.RosterFile(tmp_path).load()
-    assert (entry.key, entry.name, entry.proven) == ("beds/ann", "beds_ann", True)
-    assert SIX < entry.woken_unix_s < SIX + 3600 < entry.dates.ends_unix_s == SIX + 6 * 3600
+    assert (entry.key, entry.name, entry.had_signal) == ("beds/ann", "beds_ann", True)
+    assert SIX < entry.woken_unix_s < SIX + 3600 < entry.clocks.ends_unix_s == SIX + 6 * 3600
 
 
 def test_a_roster_from_a_newer_version_is_left_alone(tmp_path, clock, caplog):
@@ -216,3 +215,30 @@ def test_a_roster_from_a_newer_version_is_left_alone(tmp_path, clock, caplog):
     before = path.read_bytes()
     assert watch(Script(*beats("a", clock[0])), record=tmp_path).of("beat")
     assert path.read_bytes() == before and "newer" in caplog.text
+
+
+def test_a_bed_that_never_had_signal_rings_once_however_often_it_restarts(tmp_path, clock):
+    rung = []
+    for clock[0] in (SIX, SIX + 10, SIX + 3605, SIX + 3610, SIX + 3615):
+        script = Script(("a", Origin(clock[0])), None, None, None)
+        rung += alarms(watch(script, record=tmp_path, alarm=WINDOW))
+    assert rung == ["a"]
+    assert len(roster_file.RosterFile(tmp_path).load()) == 1
+
+
+def test_a_roster_that_has_missed_tonight_is_mended_from_the_files(tmp_path, clock):
+    path = tmp_path / roster_file.FILE_NAME
+    watch(Script(*beats("a/b", clock[0])), record=tmp_path)
+    yesterdays = path.read_bytes()
+    for clock[0] in (SIX + 86400, SIX + 86500):
+        path.write_bytes(yesterdays)
+        watch(Script(*beats("a/b", clock[0])), record=tmp_path)
+    assert [night.end_s for night in nights(tmp_path)] == [19, 119]
+
+
+def test_without_a_roster_two_topics_of_one_name_take_neither_file(tmp_path, clock):
+    for topics in (("w/a", "w\\a"), ("w\\a", "w/a")):
+        (tmp_path / roster_file.FILE_NAME).unlink(missing_ok=True)
+        watch(Script(*beats(topics[0], clock[0]), *beats(topics[1], clock[0])), record=tmp_path)
+        clock[0] += 100
+    assert [night.end_s for night in nights(tmp_path)] == [19] * 4

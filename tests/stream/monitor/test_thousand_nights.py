@@ -6,13 +6,12 @@ from datetime import datetime
 import pytest
 
 from somnobeat.devices import Acceleration, Ecg, Gap, Idle
-from somnobeat.stream.monitor import alarm, life, line, roster, splice
-from somnobeat.stream.monitor.dates import night_bounds_unix_s
+from somnobeat.stream.monitor import alarm, bed_state, clocks, placement, roster
+from somnobeat.stream.monitor.clocks import night_bounds_unix_s
 from tests.stream.monitor.world import (
     DAY,
     HOUR,
     NOON,
-    PACKET_S,
     PERSON,
     START,
     TOPICS,
@@ -60,7 +59,7 @@ def no_event_twice_or_lost_unannounced(world):
         for chunk in file.chunks:
             if isinstance(chunk, Ecg):
                 assert chunk.t_s > now_s - 1e-4
-                assert last is None or announced or chunk.samples[0] == last + 1
+                assert last is None or announced or chunk.samples[0] in (last + 1, *world.last_held)
                 last, announced = chunk.samples[-1], False
             announced |= isinstance(chunk, Gap | Idle)
             now_s = now_s if isinstance(chunk, Acceleration) else max(now_s, end_s(chunk))
@@ -84,24 +83,19 @@ def no_signal_twice(world):
         assert len(stored) == len(set(stored))
 
 
-def live_signal_is_stored_under_its_true_date(world):
-    """For senders whose clocks are right, whatever backlogs they have sent."""
-    dates = {
-        float(chunk.samples[-1]): (
-            file.origin_unix_s + chunk.end_s,
-            file.origin_unix_s + chunk.t_s,
-            file,
-        )
-        for file in world.files.values()
-        for chunk in file.chunks
-        if isinstance(chunk, Ecg)
-    }
-    for sample, true_unix_s in world.owed.items():
-        assert sample in dates
-        if not world.host_steps:
-            end_unix_s, start_unix_s, file = dates[sample]
-            assert abs(end_unix_s - true_unix_s) < 6
-            assert start_unix_s < night_bounds_unix_s(file.origin_unix_s + PACKET_S, NOON)[1] + 6
+def live_signal_is_stored(world):
+    stored = {sample for file in world.files.values() for sample in samples(file, Ecg)}
+    assert world.owed.keys() <= stored
+
+
+def a_right_clock_gives_true_dates(world):
+    """Whatever backlogs its sender has sent."""
+    for file in () if world.host_steps else world.files.values():
+        _, noon_unix_s = night_bounds_unix_s(file.origin_unix_s + 60, NOON)
+        for chunk in file.chunks:
+            if isinstance(chunk, Ecg) and (true_s := world.owed.get(float(chunk.samples[-1]))):
+                assert abs(file.origin_unix_s + chunk.end_s - true_s) < 6
+                assert file.origin_unix_s + chunk.t_s < noon_unix_s + 6
 
 
 PROMISES = (
@@ -109,43 +103,53 @@ PROMISES = (
     no_event_twice_or_lost_unannounced,
     one_person_a_file,
     no_signal_twice,
-    live_signal_is_stored_under_its_true_date,
+    live_signal_is_stored,
+    a_right_clock_gives_true_dates,
 )
 
 
-def test_a_thousand_nights():
-    alarms = 0
-    for seed in range(1000 // NIGHTS):
+@pytest.mark.parametrize("first_seed", range(0, 1000 // NIGHTS, 100))
+def test_a_thousand_nights(first_seed):
+    alarms = owed = 0
+    for seed in range(first_seed, first_seed + 100):
         world = World(seed, NIGHTS)
         for promise in PROMISES:
             try:
                 promise(world)
             except AssertionError as error:
                 raise AssertionError(f"seed {seed}: {promise.__name__}") from error
-        alarms += sum(map(len, world.alarms.values()))
-    assert alarms > 1500
+        alarms, owed = alarms + sum(map(len, world.alarms.values())), owed + len(world.owed)
+    assert alarms > 300 and owed > 15_000
 
 
 @pytest.mark.parametrize(
     ("promise", "owner", "name", "broken"),
     [
         (one_alarm_a_bed_and_day, alarm.Alarm, "rang_at", lambda *_: None),
-        (one_alarm_a_bed_and_day, life, "is_expected", lambda *_: False),
-        (one_alarm_a_bed_and_day, life, "alarm_of", lambda _, w, now: alarm.Alarm(w, now)),
-        (one_alarm_a_bed_and_day, life.Life, "_awaits_alarm", lambda *_: False),
-        (no_event_twice_or_lost_unannounced, line.Line, "_sew", lambda _, chunk, *__: [chunk]),
+        (one_alarm_a_bed_and_day, bed_state, "is_expected", lambda *_: False),
+        (one_alarm_a_bed_and_day, bed_state, "_alarm_of", lambda _, w, now: alarm.Alarm(w, now)),
+        (one_alarm_a_bed_and_day, bed_state.BedState, "_awaits_alarm", lambda *_: False),
+        (
+            no_event_twice_or_lost_unannounced,
+            placement.Placement,
+            "_append_after_gap",
+            lambda _, chunk, *__: [chunk],
+        ),
         (
             one_person_a_file,
             roster.Roster,
             "admit",
-            lambda self, _, k, n: (self.free_name(k, n), []),
+            lambda _, *bed, admit=roster.Roster.admit: admit(roster.Roster(), *bed),
         ),
-        (no_signal_twice, splice.Splice, "_new_part", lambda _, piece: piece.chunk),
-        (no_signal_twice, line.Dates, "stretch_closed", lambda dates, _: dates),
-        (live_signal_is_stored_under_its_true_date, line.Line, "_turns", lambda *_: False),
+        (no_signal_twice, placement.Placement, "_unstored", lambda _, piece: piece.chunk),
+        (no_signal_twice, clocks.Clocks, "stamped_until", lambda clocks, _: clocks),
+        (no_signal_twice, placement, "TRIAL_S", 0),
+        (live_signal_is_stored, placement, "TRIAL_S", 1000),
+        (live_signal_is_stored, placement, "BURST_S", 0),
+        (a_right_clock_gives_true_dates, placement.Placement, "_next_night", lambda *_: []),
     ],
 )
-def test_a_broken_machine_breaks_its_promise(promise, owner, name, broken, monkeypatch):
+def test_a_broken_rule_breaks_its_promise(promise, owner, name, broken, monkeypatch):
     monkeypatch.setattr(owner, name, broken)
     with pytest.raises(AssertionError):
         for seed in range(100):

@@ -16,8 +16,8 @@ from somnobeat.stream.outputs import recorder as recorder_module
 from somnobeat.stream.outputs.recorder import Recorder
 from somnobeat.stream.pipeline import analysis
 from somnobeat.stream.pipeline.stamps import Stamper
+from tests.devices.live import until
 from tests.nights import NIGHT, ORIGIN_UNIX_S, exact, packets, record
-from tests.support import wait_for
 from tools.night_size import measure
 
 
@@ -104,7 +104,7 @@ def test_a_fast_replay_loses_nothing_through_a_small_queue(tmp_path, chunks):
 
 def test_a_ward_is_saved_unasked_and_its_queue_grows_with_it(tmp_path, chunks, monkeypatch):
     monkeypatch.setattr(recorder_module, "_FEW_NIGHTS", 1)
-    nights = [NIGHT._replace(source=f"bed{number}") for number in range(10)]
+    nights = [NIGHT._replace(source=f"bed{number}", id=str(number)) for number in range(10)]
 
     async def run():
         async with started(tmp_path, queue_bytes=10_000) as recorder:
@@ -112,7 +112,7 @@ def test_a_ward_is_saved_unasked_and_its_queue_grows_with_it(tmp_path, chunks, m
                 recorder.begin(night)
             for night in nights:
                 feed(recorder, chunks[:3], night)
-            wait_for(lambda: [len(night) for night in stored(tmp_path)] == [3] * 10)
+            await until(lambda: [len(night) for night in stored(tmp_path)] == [3] * 10)
             assert recorder.problem is None
 
     asyncio.run(run())
@@ -128,29 +128,30 @@ def test_a_ward_commits_before_a_packets_first_sample_is_two_seconds_old(samples
 def test_any_name_stays_inside_the_folder_and_is_found_again(tmp_path, chunks, source):
     async def run():
         async with started(tmp_path) as recorder:
-            return recorder.nights(source, ORIGIN_UNIX_S)[0]
+            return (await recorder.nights_around([ORIGIN_UNIX_S]))[0]
 
     path = record(tmp_path, chunks[:1], night=NIGHT._replace(source=source))
     assert asyncio.run(run()).path == path
 
 
-def test_only_live_nights_of_the_same_bed_are_found_and_a_claimed_one_goes_on(tmp_path, chunks):
+def test_only_nights_of_those_days_are_found_and_a_claimed_one_goes_on(tmp_path, chunks):
     for later_s, changes in enumerate(
-        [{"id": "early"}, {"id": "late"}, {"live": False}, {"source": "bed!"}]
+        [{"id": "early"}, {"id": "late"}, {"live": False}, {"id": "other", "source": "bed!"}]
     ):
         night = NIGHT._replace(origin_unix_s=ORIGIN_UNIX_S + later_s, **changes)
         record(tmp_path, chunks[:5], night=night)
 
     async def run():
         async with started(tmp_path) as recorder:
-            assert recorder.nights("bed", ORIGIN_UNIX_S + 3 * 86400) == []
-            early, late = recorder.nights("bed", ORIGIN_UNIX_S)
-            assert (early.id, recorder.claim(late).id) == ("early", "late")
+            assert await recorder.nights_around([ORIGIN_UNIX_S + 3 * 86400]) == []
+            assert await recorder.claim("late") is None
+            assert len(await recorder.nights_around([ORIGIN_UNIX_S])) == 4
+            assert (await recorder.claim("late")).id == "late"
             recorder.begin(night := NIGHT._replace(id="late"))
             feed(recorder, chunks[5:9], night)
             recorder.end(night)
             # A bed that comes straight back finds everything that it sent.
-            assert exact(recorder.nights("bed", ORIGIN_UNIX_S)[1].chunks())[1:] == exact(chunks[:9])
+            assert exact((await recorder.claim("late")).chunks())[1:] == exact(chunks[:9])
 
     asyncio.run(run())
     assert [len(night) for night in stored(tmp_path)] == [5, 9, 5, 5]
@@ -162,8 +163,9 @@ def test_two_monitors_never_share_a_file(tmp_path, chunks, caplog):
         async with started(tmp_path) as first, started(tmp_path) as second:
             first.begin(NIGHT)
             feed(first, chunks[:3])
-            wait_for(lambda: any(stored(tmp_path)))
-            assert second.claim(*second.nights("bed", ORIGIN_UNIX_S)) is None
+            await until(lambda: any(stored(tmp_path)))
+            assert len(await second.nights_around([])) == 1
+            assert await second.claim(NIGHT.id) is None
             second.begin(NIGHT)
             feed(second, chunks[:7])
 
@@ -175,7 +177,7 @@ def test_two_monitors_never_share_a_file(tmp_path, chunks, caplog):
 def test_a_damaged_night_is_left_alone(tmp_path, chunks, caplog):
     async def run():
         async with started(tmp_path) as recorder:
-            assert recorder.nights("bed", ORIGIN_UNIX_S) == []
+            assert await recorder.nights_around([ORIGIN_UNIX_S]) == []
 
     path = record(tmp_path, chunks[:1])
     path.write_bytes(b"rubbish" * 100)
@@ -193,12 +195,12 @@ def test_a_failing_file_loses_only_what_the_queue_cannot_hold(
         async with started(tmp_path, queue_bytes=queue_bytes) as recorder:
             recorder.begin(NIGHT)
             feed(recorder, chunks[:5])
-            wait_for(lambda: [len(night) for night in stored(tmp_path)] == [5])
+            await until(lambda: [len(night) for night in stored(tmp_path)] == [5])
             with closing(sqlite3.connect(next(tmp_path.glob("*.night")), timeout=30)) as other:
                 other.execute("BEGIN IMMEDIATE")
                 feed(recorder, chunks[5:190])
-                wait_for(lambda: "locked" in (recorder.problem or ""))
-            wait_for(lambda: recorder.problem is None)
+                await until(lambda: "locked" in (recorder.problem or ""))
+            await until(lambda: recorder.problem is None)
             feed(recorder, chunks[190:])
 
     asyncio.run(run())
@@ -220,7 +222,7 @@ def test_a_file_deleted_in_the_night_is_replaced(tmp_path, caplog):
             recorder.begin(NIGHT)
             recorder.signal(NIGHT, Beats(np.array([1.0])))
             recorder.publish(NIGHT, [])
-            wait_for(lambda: any(stored(tmp_path)))
+            await until(lambda: any(stored(tmp_path)))
             next(tmp_path.glob("*.night")).unlink()
             recorder.signal(NIGHT, Beats(np.array([2.0])))
 

@@ -7,7 +7,7 @@ from ...devices.chunks import Acceleration, Chunk, Ecg
 _LEAST_S = 0.1
 
 
-class Gatherer:
+class Coalescer:
     def __init__(self) -> None:
         self._held: list[Ecg] = []
 

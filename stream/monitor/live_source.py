@@ -15,8 +15,8 @@ from ...devices.live.supervisor import persistent
 from ...devices.source import LiveSource
 from ..pipeline.checks import checked
 from .bed import Bed, Leave
-from .dates import SenderClock
-from .life import is_expected
+from .bed_state import is_expected
+from .clocks import SenderClock
 from .ward import Ward
 
 _RESTART_S = 5.0
@@ -31,7 +31,7 @@ class Live(NamedTuple):
 
 
 class Beds(Protocol):
-    """The monitor, as a listener sees it."""
+    """The monitor, as a source sees it."""
 
     ward: Ward
 
@@ -42,17 +42,17 @@ class Beds(Protocol):
     def leave(self, bed: Bed, how: Leave) -> None: ...
 
 
-def listeners(sources: Sequence[Live], monitor: Beds) -> list["Listener"]:
+def runners(sources: Sequence[Live], monitor: Beds) -> list["SourceRunner"]:
     seen: Counter[str] = Counter()
     made = []
     for source, address in sources:
         seen[address] += 1
         digest = hashlib.sha256(f"{seen[address]} {address}".encode(errors="replace"))
-        made.append(Listener(source, digest.hexdigest()[:16], monitor))
+        made.append(SourceRunner(source, digest.hexdigest()[:16], monitor))
     return made
 
 
-class Listener:
+class SourceRunner:
     """The source's `Sink`. Its names for beds are its own."""
 
     def __init__(self, source: LiveSource, source_id: str, monitor: Beds) -> None:
@@ -67,17 +67,16 @@ class Listener:
     def worth_waiting_for(self) -> bool:
         """A source that has worked tonight is no typing mistake, and its sleeper is asleep."""
         return not self.mistaken or any(
-            entry.proven and (entry.dates.is_tonight(time.time()) or key in self._beds)
-            for key, entries in self._monitor.ward.roster.beds(self.id).items()
-            for entry in entries
+            entry.had_signal and (entry.clocks.is_tonight(time.time()) or entry.key in self._beds)
+            for entry in self._monitor.ward.roster.beds(self.id)
         )
 
     async def run(self) -> None:
         """Raises `InputError` for a mistake at the start."""
         ward, now_unix_s = self._monitor.ward, time.time()
-        for key, entries in ward.roster.beds(self.id).items():
-            if any(is_expected(entry, ward.alarm, now_unix_s) for entry in entries):
-                self._bed(key)
+        for entry in ward.roster.beds(self.id):
+            if is_expected(entry, ward.alarm, now_unix_s):
+                self._bed(entry.key)
         await self._keep_running()
 
     async def persist(self, error: InputError) -> None:

@@ -19,7 +19,7 @@ from ...devices.chunks import (
     extent_s,
     points,
 )
-from .dates import SenderClock
+from .clocks import SenderClock
 
 CAPACITY_SAMPLES = 1 << 16  # over 8 minutes at 130 Hz, and half a minute at 2000 Hz
 CAPACITY_CHUNKS = 4096
@@ -37,7 +37,7 @@ class _Held(NamedTuple):
     size: int
 
 
-def _size(chunk: Chunk | _Held) -> int:
+def n_values(chunk: Chunk | _Held) -> int:
     if isinstance(chunk, _Held):
         return chunk.size
     if isinstance(chunk, Ecg):
@@ -47,7 +47,7 @@ def _size(chunk: Chunk | _Held) -> int:
     return len(chunk.times_s) if isinstance(chunk, Beats | HeartRate) else 0
 
 
-class Ring:
+class RingBuffer:
     """A queue of chunks whose samples lie in one preallocated array.
 
     When it is full the oldest data go, so that a bed which has fallen behind comes back to the
@@ -72,12 +72,12 @@ class Ring:
 
     def fits(self, chunk: Chunk) -> bool:
         return (
-            self._n_values + _size(chunk) <= len(self._samples)
+            self._n_values + n_values(chunk) <= len(self._samples)
             and len(self._queue) < self._max_chunks
         )
 
     def put(self, chunk: Chunk) -> None:
-        size = _size(chunk)
+        size = n_values(chunk)
         if not size and isinstance(chunk, Ecg | Beats | HeartRate | Acceleration):
             return
         if isinstance(chunk, Acceleration) and not self.fits(chunk):
@@ -129,12 +129,12 @@ class Ring:
     def _take(self, max_samples: int, max_points: int) -> Chunk:
         head = self._queue.popleft()
         if not isinstance(head, _Held):
-            if isinstance(head, Beats | HeartRate) and _size(head) > max_points:
+            if isinstance(head, Beats | HeartRate) and n_values(head) > max_points:
                 self._queue.appendleft(points(head, max_points, None))
                 head = points(head, 0, max_points)
             else:
                 self._arrivals_unix_s.popleft()
-            self._n_values -= _size(head)
+            self._n_values -= n_values(head)
             return head
         size = min(head.size, max_samples)
         if size < head.size:
