@@ -109,6 +109,7 @@ class Status:
     detail: str | None = None
 
 
+Signal = Ecg | Beats | HeartRate | Acceleration
 Chunk = Origin | Ecg | Beats | HeartRate | Acceleration | Gap | Idle | Status
 _Chunk = TypeVar("_Chunk", bound=Chunk)
 
@@ -134,10 +135,26 @@ def span_s(chunk: Chunk) -> tuple[float, float] | None:
     return (chunk.until_s, chunk.until_s) if isinstance(chunk, Idle) else extent_s(chunk)
 
 
-def points(chunk: Beats | HeartRate, start: int, stop: int | None) -> Beats | HeartRate:
+def n_values(chunk: Chunk) -> int:
+    """How many samples, beats, readings or rows it holds."""
+    if isinstance(chunk, Ecg):
+        return len(chunk.samples)
+    if isinstance(chunk, Acceleration):
+        return len(chunk.samples_mg)
+    return len(chunk.times_s) if isinstance(chunk, Beats | HeartRate) else 0
+
+
+def sliced(chunk: Signal, start: int = 0, stop: int | None = None) -> Signal:
+    """Those values, as a copy that the chunk's source cannot overwrite."""
+    cut = slice(start, stop)
     if isinstance(chunk, Beats):
-        return Beats(chunk.times_s[start:stop])
-    return HeartRate(chunk.times_s[start:stop], chunk.bpm[start:stop])
+        return Beats(chunk.times_s[cut].copy())
+    if isinstance(chunk, HeartRate):
+        return HeartRate(chunk.times_s[cut].copy(), chunk.bpm[cut].copy())
+    t_s = chunk.t_s + start / chunk.fs_hz if start else chunk.t_s
+    if isinstance(chunk, Ecg):
+        return Ecg(t_s, chunk.fs_hz, chunk.samples[cut].copy(), chunk.uv_per_unit)
+    return Acceleration(t_s, chunk.fs_hz, chunk.samples_mg[cut].copy(), chunk.upside_down)
 
 
 def shifted(chunk: _Chunk, by_s: float) -> _Chunk:
@@ -165,21 +182,15 @@ def after(chunk: Chunk, cut_s: float) -> Chunk | None:
     """The part of some signal that comes after a time: the chunk itself if that is all of it."""
     if isinstance(chunk, Beats | HeartRate):
         skip = int(np.searchsorted(chunk.times_s, cut_s + SAME_S))
-        if not skip:
-            return chunk
-        return points(chunk, skip, None) if skip < len(chunk.times_s) else None
-    if not isinstance(chunk, Ecg | Acceleration) or chunk.t_s >= cut_s:
+    elif not isinstance(chunk, Ecg | Acceleration) or chunk.t_s >= cut_s:
         return chunk
-    if isinstance(chunk, Acceleration):
+    elif isinstance(chunk, Acceleration):
         skip = round((cut_s - chunk.t_s) * chunk.fs_hz)
-        rest = replace(
-            chunk, t_s=chunk.t_s + skip / chunk.fs_hz, samples_mg=chunk.samples_mg[skip:]
-        )
-        return chunk if not skip else rest if len(rest.samples_mg) else None
     # A packet that is sent again was stored whole or not at all, and its stamp is less exact.
-    if cut_s - chunk.t_s < SAME_S:
+    elif cut_s - chunk.t_s < SAME_S:
         return chunk
-    skip = math.ceil((cut_s - chunk.t_s) * chunk.fs_hz - 0.01)
-    if chunk.end_s - cut_s < SAME_S or skip >= len(chunk.samples):
+    elif chunk.end_s - cut_s < SAME_S:
         return None
-    return replace(chunk, t_s=chunk.t_s + skip / chunk.fs_hz, samples=chunk.samples[skip:])
+    else:
+        skip = math.ceil((cut_s - chunk.t_s) * chunk.fs_hz - 0.01)
+    return chunk if not skip else sliced(chunk, skip) if skip < n_values(chunk) else None

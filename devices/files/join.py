@@ -16,8 +16,8 @@ from ..chunks import (
     HeartRate,
     Origin,
     extent_s,
-    points,
     shifted,
+    sliced,
 )
 from ..errors import InputError
 from ..source import Recording
@@ -141,5 +141,5 @@ def _after(chunk: Signal, end_s: float) -> Signal | None:
         case Beats() | HeartRate():
             margin_s = 0.25 if isinstance(chunk, Beats) else 0.0  # not the same beat again
             first = int(chunk.times_s.searchsorted(end_s + margin_s, "right"))
-            return points(chunk, first, None) if first < len(chunk.times_s) else None
+            return sliced(chunk, first) if first < len(chunk.times_s) else None
     assert_never(chunk)

@@ -56,7 +56,7 @@ class Bed(ABC):
         self.blocked_on = None
         try:
             if self._job is None and self.buffer:
-                self._job = self._take(self.buffer.pop(), self.buffer.arrived_unix_s)
+                self._job = self._take(*self.buffer.pop())
             elif self._job is None and self._leave:
                 self._job, self._leave = self._end(self._leave), None
             if self._job is not None:

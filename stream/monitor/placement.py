@@ -117,6 +117,10 @@ class Placement:
     def undecided(self) -> bool:
         return bool(self._held)
 
+    @property
+    def _has_offset(self) -> bool:
+        return self._break_at_s > -math.inf
+
     def take(self, chunk: Chunk, now_unix_s: float) -> Placed:
         """`now_unix_s` is when the chunk arrived."""
         if isinstance(chunk, SenderClock):
@@ -128,7 +132,9 @@ class Placement:
             return [*placed, _IN_FUTURE] if future else placed
         if (span := span_s(chunk)) is None:
             return []
-        far = self._break_at_s > -math.inf and span[1] + self._offset_s > self._farthest_s
+        far = (
+            self._has_offset and span[1] + self._offset_s > max(self._ends.night_s, 0) + MAX_SPAN_S
+        )
         if far or not math.isfinite(span[0] + span[1]):
             raise InputError(f"times from {span[0]} to {span[1]} s make no sense; give seconds")
         zero_unix_s = self._sender_unix_s or self._origin_unix_s or now_unix_s - span[1]
@@ -167,7 +173,7 @@ class Placement:
         self._sender_unix_s = unix_s
         if unix_s and not drifted:
             self._break_at_s, self._pace = -math.inf, _Pace()
-        elif self._break_at_s > -math.inf:
+        elif self._has_offset:
             self._note_stamps(self._ends.signal_s - self._offset_s)
         return placed
 
@@ -178,16 +184,16 @@ class Placement:
             return self.flush() + ([] if self._ends.empty else self._append(piece))
         self._break_at_s, self._gap_reason = -math.inf, self._gap_reason or "clock_reset"
         if isinstance(piece.chunk, Gap):
-            held += [piece] if held else []
-            if not held and self._gap_reason != "restart":
+            if held:
+                held.append(piece)
+            elif self._gap_reason != "restart":
                 self._gap_reason = piece.chunk.reason
             return []
         held.append(piece)
         if self._pace.backlog or not stamped:
             return self.flush()
-        last = next(
-            (p for p in reversed(held) if not isinstance(p.chunk, Acceleration | Gap)), piece
-        )
+        hearts = (p for p in reversed(held) if not isinstance(p.chunk, Acceleration | Gap))
+        last = next(hearts, piece)
         if self._unstored(last) is None or (self._is_older(last) and last.age_s > AGREE_S):
             waited_s = abs(piece.arrived_unix_s - held[0].arrived_unix_s)
             return self.flush(live=True) if waited_s >= TRIAL_S else []
@@ -226,7 +232,7 @@ class Placement:
         return placed
 
     def _choose_offset_s(self, piece: _Piece, live: bool) -> float | None:
-        """Rows 2 to 7. None is a new night."""
+        """None is a new night."""
         clocks, ends = self.clocks, self._ends
         now_s = piece.arrived_unix_s - clocks.host_unix_s
         by_date_s = piece.zero_unix_s - clocks.origin_unix_s
@@ -240,20 +246,20 @@ class Placement:
         older = self._is_older(piece)
 
         if ends.empty and self._sender_unix_s is None and not by_date_s:
-            return 0.0  # Its `Origin` began the night.
-        if ends.empty:
+            return 0.0  # Row 2, if its `Origin` began the night.
+        if ends.empty:  # Row 2
             fits = -SAME_S <= piece.start_s + by_date_s <= now_s + AGREE_S
             return max(by_date_s, -piece.start_s) if fits else None
         if self._sender_unix_s is None and piece.age_s < AGREE_S and not piece.in_future:
-            return piece.zero_unix_s - clocks.host_unix_s
+            return piece.zero_unix_s - clocks.host_unix_s  # Row 3
         if self._restarted and not (live or older) and by_sender_s <= by_host_s + reach_s:
-            return by_sender_s
+            return by_sender_s  # Row 4
         if by_date_s > by_host_s + AGREE_S and not piece.in_future:
-            return by_date_s
+            return by_date_s  # Row 5
         right = abs(piece.age_s) <= AGREE_S
         if by_date_s < by_host_s - _HOUR_S and (right or (older and not live)):
-            return None
-        return by_host_s
+            return None  # Row 6
+        return by_host_s  # Row 7
 
     def _is_older(self, piece: _Piece) -> bool:
         """Whether it comes from over an hour before the night, by the sender's own clock."""
@@ -281,22 +287,20 @@ class Placement:
         self._break_at_s = min((at_s for at_s in firsts_s if at_s > from_s), default=math.inf)
 
     def _append(self, piece: _Piece) -> Placed:
-        # News of a silence is late on purpose, so it can only show that the clock is behind.
+        # News of a silence is late on purpose, so it only counts when it is early.
         late_s = self._pace.lag_s - self._offset_s - self.clocks.host_unix_s
-        if (
-            self._pace.live
-            and (-late_s if isinstance(piece.chunk, Idle) else abs(late_s)) > _DELAY_S
-        ):
+        error_s = -late_s if isinstance(piece.chunk, Idle) else abs(late_s)
+        if self._pace.live and error_s > _DELAY_S:
             self._set_host(self._pace.lag_s)
         placed = self._next_night(piece)
         moved, start_s = shifted(piece.chunk, self._offset_s), piece.start_s + self._offset_s
         chunk: Chunk | None = moved
         floor_s = 0.0 if self._offset_s else -math.inf  # What lies before t = 0 is last night's.
         if isinstance(moved, Gap):
-            chunk = (
-                Gap(0.0, start_s + moved.duration_s, moved.reason) if start_s < floor_s else moved
-            )
-            chunk = None if self._gap_reason else chunk
+            if self._gap_reason:
+                return placed
+            if start_s < floor_s:
+                chunk = Gap(0.0, start_s + moved.duration_s, moved.reason)
         elif isinstance(moved, Acceleration):
             chunk = after(moved, max(self._ends.acceleration_s, floor_s))
         elif self._gap_reason and not isinstance(moved, Idle):
@@ -338,7 +342,7 @@ class Placement:
         now_unix_s = max(now_unix_s, old.ends_unix_s) if due else now_unix_s
         night = self._new_night(origin_unix_s, old.host_unix_s + at_s, now_unix_s)
         self._offset_s -= at_s
-        if self._break_at_s > -math.inf:
+        if self._has_offset:
             self._note_stamps(-self._offset_s)
         return [night]
 
@@ -359,7 +363,3 @@ class Placement:
 
     def _hour_after(self, unix_s: float) -> float:
         return night_bounds_unix_s(unix_s + SAME_S, self._new_night_at)[1]
-
-    @property
-    def _farthest_s(self) -> float:
-        return max(self._ends.night_s, 0.0) + MAX_SPAN_S

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle, points, span_s
+from ...devices.chunks import Beats, Chunk, Ecg, Gap, HeartRate, Idle, sliced, span_s
 from ...devices.source import Recording
-from .ring_buffer import CAPACITY_SAMPLES
+from .ring_buffer import CAPACITY_VALUES
 
 _TICK_S = 0.1  # of wall-clock time between pieces
 _MAX_PIECE_S = 120.0
@@ -34,16 +34,15 @@ class Replay(NamedTuple):
 
 def pieces(chunk: Chunk, piece_s: float) -> Iterator[Chunk]:
     if isinstance(chunk, Ecg):
-        size = max(1, min(round(piece_s * chunk.fs_hz), CAPACITY_SAMPLES // 2))
+        size = max(1, min(round(piece_s * chunk.fs_hz), CAPACITY_VALUES // 2))
         for start in range(0, len(chunk.samples), size):
-            samples = chunk.samples[start : start + size]
-            yield Ecg(chunk.t_s + start / chunk.fs_hz, chunk.fs_hz, samples, chunk.uv_per_unit)
+            yield sliced(chunk, start, start + size)
     elif isinstance(chunk, Beats | HeartRate):
         start = 0
         while start < len(chunk.times_s):
             stop = int(np.searchsorted(chunk.times_s, chunk.times_s[start] + piece_s, "right"))
-            stop = min(max(stop, start + 1), start + CAPACITY_SAMPLES // 2)
-            yield points(chunk, start, stop)
+            stop = min(max(stop, start + 1), start + CAPACITY_VALUES // 2)
+            yield sliced(chunk, start, stop)
             start = stop
     else:
         if isinstance(chunk, Gap):  # let the stages of a long gap go out as they fall due

@@ -7,13 +7,12 @@ from collections import deque
 from collections.abc import Callable, Generator
 from typing import Any
 
-from ...devices.chunks import Acceleration, Chunk, Gap, Idle, Status
+from ...devices.chunks import Acceleration, Chunk, Gap, Idle, Status, n_values
 from ...devices.live.clock import now_s as clock_s
 from .. import events
 from ..outputs.base import Night
 from ..pipeline.engine import DryRun, Engine
 from .resume import StoredNight
-from .ring_buffer import n_values
 from .ward import Ward
 
 STATUS_EVERY_S = 5.0

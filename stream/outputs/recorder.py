@@ -19,10 +19,21 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from ...devices.chunks import Acceleration, Beats, Chunk, Ecg, HeartRate, Origin, Status
+from ...devices.chunks import (
+    Acceleration,
+    Beats,
+    Chunk,
+    Ecg,
+    HeartRate,
+    Origin,
+    Signal,
+    Status,
+    n_values,
+    sliced,
+)
 from ...devices.errors import InputError
 from ...devices.live.supervisor import within
 from ...devices.night.codec import StoredChunk
@@ -119,8 +130,9 @@ class Recorder(Output):
 
     def signal(self, night: Night, chunk: Chunk) -> None:
         if not isinstance(chunk, Origin | Status):
-            copy, size_bytes = _copy(chunk)
-            self._add(night, [copy], size_bytes, self._wait_s(copy))
+            item = sliced(chunk) if isinstance(chunk, Signal) else chunk
+            size_bytes = n_values(chunk) * (4 if isinstance(chunk, Ecg) else 12)
+            self._add(night, [item], size_bytes, self._wait_s(item))
 
     def publish(self, night: Night, events: Sequence[Event]) -> None:
         if events:
@@ -258,18 +270,3 @@ def _longest_wait_s(chunk: StoredChunk | None) -> float:
     else:
         age_s = 1.0 if isinstance(chunk, Beats | HeartRate) else 0.0  # They come once a second.
     return min(max(_PROMISED_S - _MARGIN_S - age_s, _WAIT_S), _LONGEST_WAIT_S)
-
-
-def _copy(chunk: StoredChunk) -> tuple[StoredChunk, int]:
-    """A chunk that its source cannot overwrite, and the size of its arrays."""
-    match chunk:
-        case Ecg():
-            samples = chunk.samples.copy()
-            return Ecg(chunk.t_s, chunk.fs_hz, samples, chunk.uv_per_unit), samples.nbytes
-        case Beats():
-            return Beats(chunk.times_s.copy()), chunk.times_s.nbytes
-        case HeartRate():
-            return HeartRate(chunk.times_s.copy(), chunk.bpm.copy()), 2 * chunk.bpm.nbytes
-        case Acceleration():
-            return replace(chunk, samples_mg=chunk.samples_mg.copy()), chunk.samples_mg.nbytes
-    return chunk, 0
