@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import assert_never
+from typing import cast
 
 from ..chunks import (
     Acceleration,
@@ -16,6 +16,7 @@ from ..chunks import (
     HeartRate,
     Origin,
     extent_s,
+    n_values,
     shifted,
     sliced,
 )
@@ -133,13 +134,9 @@ class JoinedRecording:
 
 
 def _after(chunk: Signal, end_s: float) -> Signal | None:
-    match chunk:
-        case Ecg():
-            skip = max(0, math.ceil((end_s - chunk.t_s) * chunk.fs_hz - 0.75))
-            rest = replace(chunk, t_s=chunk.t_s + skip / chunk.fs_hz, samples=chunk.samples[skip:])
-            return rest if len(rest.samples) else None
-        case Beats() | HeartRate():
-            margin_s = 0.25 if isinstance(chunk, Beats) else 0.0  # not the same beat again
-            first = int(chunk.times_s.searchsorted(end_s + margin_s, "right"))
-            return sliced(chunk, first) if first < len(chunk.times_s) else None
-    assert_never(chunk)
+    if isinstance(chunk, Ecg):
+        skip = max(0, math.ceil((end_s - chunk.t_s) * chunk.fs_hz - 0.75))
+    else:
+        margin_s = 0.25 if isinstance(chunk, Beats) else 0.0  # not the same beat again
+        skip = int(chunk.times_s.searchsorted(end_s + margin_s, "right"))
+    return cast(Signal, sliced(chunk, skip)) if skip < n_values(chunk) else None
