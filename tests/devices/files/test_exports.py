@@ -1,6 +1,7 @@
 """Exports with more in them than rows of data, and guesses that the file must confirm."""
 
 import contextlib
+import cProfile
 import gzip
 import json
 from datetime import datetime, timedelta
@@ -12,7 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from somnobeat.devices import InputError
-from somnobeat.devices.files.tables import plain
 from tests.devices.files.samples import (
     BEATS_S,
     BPM,
@@ -322,13 +322,17 @@ LONG = {
 
 
 @pytest.mark.parametrize("layout", LONG)
-def test_the_library_takes_plain_rows_and_changes_nothing(layout, tmp_path, monkeypatch):
-    taken, parse = [], plain.parse
-    monkeypatch.setattr(plain, "parse", lambda *args: taken.append(parse(*args)) or taken[-1])
-    quick = read(tmp_path, LONG[layout])
-    assert taken and None not in taken
-    monkeypatch.setattr(plain, "parse", lambda *_: None)
-    slow = read(tmp_path, LONG[layout])
+def test_the_library_takes_plain_rows_and_changes_nothing(layout, tmp_path):
+    def python_calls(reading):
+        with cProfile.Profile() as profile:
+            list(reading.recording.chunks())
+        return sum(entry.callcount for entry in profile.getstats())
+
+    quick = read(tmp_path, LONG[layout], "plain.csv")
+    lines = LONG[layout].split("\n")
+    lines[9::50] = [f"{line}\n# a comment makes its neighbours odd rows" for line in lines[9::50]]
+    slow = read(tmp_path, "\n".join(lines), "odd.csv")
+    assert python_calls(quick) < len(quick.values) < python_calls(slow)
     np.testing.assert_array_equal([quick.times, quick.values], [slow.times, slow.values])
     assert quick.start == slow.start
 

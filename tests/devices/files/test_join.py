@@ -4,8 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from somnobeat.devices import InputError
-from somnobeat.devices.chunks import Acceleration, Beats, Origin
+from somnobeat.devices import Acceleration, Beats, InputError, Origin
 from somnobeat.devices.files.join import join
 from tests.devices.files.samples import (
     BEATS_S,

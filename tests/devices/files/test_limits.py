@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import struct
 import zipfile
 
 import numpy as np
@@ -9,25 +10,25 @@ import pytest
 import scipy.io
 
 from somnobeat.devices import InputError
-from somnobeat.devices.files import archives, open_recording
+from somnobeat.devices.files import open_recording
 from tests.devices.files.samples import BEATS_S, RR_MS, Reading, read, table
 from tests.devices.files.test_watches import fit, record, zipped
 
 DAY_S = 86_400
 
 
-def test_a_gzip_bomb_is_refused_on_opening(tmp_path, monkeypatch):
-    monkeypatch.setattr(archives, "ALWAYS_ALLOWED_BYTES", 10**6)
-    (tmp_path / "rr.txt.gz").write_bytes(gzip.compress(b"800\n" * 1_000_000) * 100)
-    with pytest.raises(InputError, match=r"unpacks to over \d+ MB"):
+def test_a_gzip_bomb_is_refused_on_opening(tmp_path):
+    (tmp_path / "rr.txt.gz").write_bytes(gzip.compress(b"800\n" * 1_000_000) * 1000)
+    with pytest.raises(InputError, match="unpacks to over 1,000 MB"):
         open_recording([tmp_path / "rr.txt.gz"])
 
 
 @pytest.mark.parametrize("name", ["rr.txt", "xl/workbook.xml"])
-def test_a_zip_bomb_is_refused_on_opening(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(archives, "ALWAYS_ALLOWED_BYTES", 10**6)
-    (tmp_path / "a.zip").write_bytes(zipped(**{name: "800\n" * 300_000}))
-    with pytest.raises(InputError, match="unpacks to over 1 MB"):
+def test_a_zip_bomb_is_refused_on_opening(name, tmp_path):
+    archive = bytearray(zipped(**{name: "800\n" * 300_000}))
+    struct.pack_into("<I", archive, archive.rindex(b"PK\x01\x02") + 24, 2 * 10**9)  # its size
+    (tmp_path / "a.zip").write_bytes(archive)
+    with pytest.raises(InputError, match="unpacks to over 1,000 MB"):
         open_recording([tmp_path / "a.zip"])
 
 
