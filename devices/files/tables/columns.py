@@ -18,6 +18,7 @@ from .dates import Calendar
 from .guess import SAMPLED, guess_kind, known
 from .intervals import IntervalLists, without_totals
 from .layouts import OWN_PREAMBLES, recognise
+from .movesense import MovesenseJson
 from .names import role
 from .numbers import NumberColumn, is_missing
 from .stamps import Bridge, Minutes, StampColumn
@@ -35,7 +36,10 @@ class Columns:
     def __init__(self, text: TextFile, options: ReadOptions, warn: Callable[[str], None]) -> None:
         self._text, self._warn = text, warn
         table = self._table = Table(text, OWN_PREAMBLES, options.kind == "beats")
-        layout = self.layout = recognise(table, text.path, options, warn)
+        if isinstance(text, MovesenseJson):
+            layout = self.layout = text.layout()
+        else:
+            layout = self.layout = recognise(table, text.path, options, warn)
         choice = Choice(table, layout, options)
         value, clock, wall = choice.value, choice.clock, choice.wall_clock
         self.label, self.value_unit, self.assumed = value.name, value.unit, choice.assumed

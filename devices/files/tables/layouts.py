@@ -16,7 +16,6 @@ from .names import split_unit
 from .numbers import number
 from .table import Table, with_units
 
-MOVESENSE_UV_PER_COUNT = 1e6 / (20 * 2**17)
 _BITALINO_SPAN_UV = 3.3e6 / 1100  # the supply voltage over the amplifier's gain
 _EMPATICA = (
     r"(?P<start>1[\d.,]{9,}(e\+0?9)?|20[\d-]{8} [\d:]{8}(?=.*IBI|\n1\.0+\n))"

@@ -1,20 +1,16 @@
-"""Movesense ECG in JSON, one packet a line or one document, read without loading it whole."""
+"""Movesense ECG in JSON, one packet a line or one document, as a table of times and samples."""
 
 import json
 import re
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from ..base import Unreadable
-from ..rows import Floats
-from .layouts import MOVESENSE_UV_PER_COUNT, Layout
+from .layouts import Layout
 from .numbers import number
-from .table import HEAD_ROWS
 from .text import MAX_LINE_CHARS, TextFile
 
+_UV_PER_COUNT = 1e6 / (20 * 2**17)
 _INNERMOST = re.compile(r"\{[^{}]*\}")
 _KEY = re.compile(r'"(\w+)"\s*:\s*$')
 _SEARCH_CHARS = 1 << 22
@@ -25,63 +21,47 @@ def is_json(text: TextFile) -> bool:
     return bool(re.search(r'^ *(\[\s*)?\{\s*"', text.start, re.MULTILINE))
 
 
-class Packets:
-    """Offers the rows of (clock, value) that `Columns` offers for a table."""
+class MovesenseJson(TextFile):
+    """Each sample becomes a row, with the timestamp of its packet."""
 
-    kind, label = "ecg", ""
-    clocked, text_clock = True, False
-    clock_unit: str | None = "ms"
-    value_unit: str | None = None
-    bpm = np.empty(0)
+    _key, _first_ms = "", 0.0
 
-    def __init__(self, text: TextFile, warn: Callable[[str], None]) -> None:
-        self._text, self._warn = text, warn
-        self._key = ""
-        self.assumed: list[str] = []
-        self.other_channels: list[str] = []
-        head: list[Floats] = []
-        with closing(self.blocks()) as blocks:
-            while sum(map(len, head)) < HEAD_ROWS and (block := next(blocks, None)) is not None:
-                head.append(block)
-        if not head:
-            raise Unreadable(_NOT_ECG)
-        self.head = np.concatenate(head)[:HEAD_ROWS]
-        self.layout = Layout(
-            "Movesense JSON",
-            device_clock=True,
-            clock_zero_unix_s=self._clock_zero() if self._key.startswith("meas") else None,
-            uv_per_unit=1e3 if self._key.endswith("mv") else MOVESENSE_UV_PER_COUNT,
-        )
-
-    def blocks(self) -> Generator[Floats, None, None]:
+    def pieces(self) -> Iterator[str]:
         searched = 0
         for objects, chars in self._objects("Samples"):
-            packets = [rows for key, body in objects if (rows := self._rows(key, body)) is not None]
-            if packets:
-                yield np.concatenate(packets)
+            if rows := "".join(self._rows(key, body) for key, body in objects):
+                yield f"{rows[1:]}\n"
             elif not self._key and (searched := searched + chars) > _SEARCH_CHARS:
-                raise Unreadable(_NOT_ECG)
+                break
+        if not self._key:
+            raise Unreadable(_NOT_ECG)
 
-    def _rows(self, key: str, body: dict[str, Any]) -> Floats | None:
+    def layout(self) -> Layout:
+        return Layout(
+            "Movesense JSON",
+            names=["timestamp (ms)", "ecg"],
+            device_clock=True,
+            clock_zero_unix_s=self._clock_zero() if self._key.startswith("meas") else None,
+            uv_per_unit=1e3 if self._key.endswith("mv") else _UV_PER_COUNT,
+        )
+
+    def _rows(self, key: str, body: dict[str, Any]) -> str:
+        """Each after a line end."""
         if "ecg" not in key or key != (self._key or key):
-            return None
+            return ""
         try:
-            rows = np.full((len(body["samples"]), 2), np.nan)
-            rows[:, 1] = body["samples"]
-            rows[0, 0] = body["timestamp"]
+            stamp_ms, samples = float(body["timestamp"]), list(map(repr, body["samples"]))
         except (LookupError, TypeError, ValueError, OverflowError):
-            self._warn("some packets are damaged and were left out")
-            return None
-        rows[~(np.abs(rows) < 1e30)] = np.nan
-        if np.isnan(rows[0, 0]):
-            return None
-        self._key = key
-        return rows
+            self.left_out.append("some packets are damaged and were left out")
+            return ""
+        if not self._key:
+            self._key, self._first_ms = key, stamp_ms
+        return f"\n{stamp_ms}\t".join(["", *samples])
 
     def _objects(self, word: str) -> Iterator[tuple[list[tuple[str, dict[str, Any]]], int]]:
         """For each piece of the file, its innermost objects that hold `word`, and its length."""
         rest, wanted = "", re.compile(word, re.IGNORECASE)
-        for piece in self._text.pieces():
+        for piece in super().pieces():
             text, end, objects = rest + piece, 0, []
             for match in _INNERMOST.finditer(text):
                 key = wanted.search(match[0]) and _KEY.search(text[end : match.start()][-80:])
@@ -94,7 +74,7 @@ class Packets:
 
     def _clock_zero(self) -> float | None:
         """The date at device time 0, from the data logger's `TimeDetailed` item."""
-        first_s = self.head[0, 0] / 1e3
+        first_s = self._first_ms / 1e3
         for objects, _ in self._objects("utcTime"):
             for _, body in objects:
                 utc_us, relative = (number(str(body.get(k))) for k in ("utctime", "relativetime"))

@@ -37,7 +37,7 @@ from .guess import (
     row_step,
     unix_units_per_s,
 )
-from .movesense import Packets, is_json
+from .movesense import MovesenseJson, is_json
 from .names import OF_SAMPLES
 from .rr_clock import EACH_ONCE, RrClock
 from .text import TextFile
@@ -60,11 +60,9 @@ class TextRecording(FileRecording):
         self._options = options
         if re.match(r"(?i)\W*kubios hrv", self._text.start) and "#" not in self._text.start[:2]:
             raise Unreadable("this is a Kubios report; give the RR file that it was made from")
-        self._source = (
-            Packets(self._text, self.warn)
-            if is_json(self._text)
-            else Columns(self._text, options, self.warn)
-        )
+        if is_json(self._text):
+            self._text = MovesenseJson(path, trim=False)
+        self._source = Columns(self._text, options, self.warn)
         self._layout, self._assumed = self._source.layout, self._source.assumed
         self.other_channels = self._source.other_channels
         self._fs_hz = float(options.fs_hz) if options.fs_hz else self._layout.fs_hz
