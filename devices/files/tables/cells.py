@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from ..base import Unreadable
-from .dates import is_time, readings
+from .dates import is_date, is_time
 from .names import role
 from .numbers import number
 
@@ -21,7 +21,7 @@ _DECIMAL_COMMA = re.compile(r"\s*[-\N{MINUS SIGN}]?\d+(,\d+([eE][+-]?\d+)?)?\s*"
 
 
 def is_value(cell: str) -> bool:
-    return is_time(cell) or not math.isnan(number(cell)) or bool(readings(cell))
+    return is_time(cell) or not math.isnan(number(cell)) or is_date(cell)
 
 
 def split_cells(line: str, separator: str) -> list[str]:

@@ -1,7 +1,7 @@
 """Which column is the clock. Times that would pass for something else are respelled."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from datetime import timedelta
 from functools import cache, partial
 from itertools import islice
@@ -12,8 +12,8 @@ from ....dsp.timing import DAY_S
 from ..base import Unreadable
 from ..rows import Floats
 from .column import Column
-from .dates import SERIAL_ZERO, SERIALS, is_dated, read_stamp, readings, zone_in
-from .guess import CLOCK_UNITS_PER_S, ROW_STEP_S, known, row_step, unix_units_per_s
+from .dates import SERIAL_ZERO, SERIALS, is_date, is_dated, read_stamp, zone_in
+from .guess import CLOCK_UNITS_PER_S, ROW_STEP_S, known, row_step, unevenness, unix_units_per_s
 from .numbers import NumberColumn, number
 
 Respelling = Callable[[str], str]
@@ -24,7 +24,7 @@ _MINUTE = r"[ T_-]?([0-2]\d)([0-5]\d)"
 _PATTERNS: dict[str, str | Callable[[re.Match[str]], str]] = {
     rf"{_DATE}{_MINUTE}([0-5]\d)[.,]?(\d*)(Z|[+-][\d:]+)?": r"\1-\2-\3 \4:\5:\6.\7\8",
     rf"{_DATE}{_MINUTE}": r"\1-\2-\3 \4:\5",
-    rf"(\d\d)(0[1-9]|1[0-2])([0-3]\d){_MINUTE}([0-5]\d)": r"20\1-\2-\3 \4:\5:\6",
+    rf"(\d\d)(0[1-9]|1[0-2])([0-3]\d){_MINUTE}([0-5]\d)": r"\1\2\3 \4:\5:\6",
     r"(\d{4}):(\d\d):(\d\d .*)": r"\1-\2-\3",
     r"(\d+[-./]\d+[-./]\d+)[ T_](\d\d?)[-.:](\d\d)[-.](\d\d(?:\.\d+)?)": r"\1 \2:\3:\4",
     # What pandas and spreadsheets add to a date that has no time, and to a time that has no date.
@@ -47,7 +47,7 @@ def respelled(columns: list[Column]) -> list[Column]:
         if column.role in ("time", "beats") or (column.role is None and i < 2):
             respelling = by_pattern(column.cells)
             if not respelling and len(columns) > 1 and column.rises:
-                respelling = _without_colons(column.values, column.all_cells())
+                respelling = _without_colons(column)
         result.append(column.derived(respelling))
     by_name = {column.bare_name or column.unit: column for column in columns}
     for names, pattern in _IN_PARTS.items():
@@ -87,7 +87,7 @@ def best(columns: list[Column]) -> tuple[Column | None, Column | None]:
 def unnamed(columns: list[Column]) -> Column | None:
     """A column that keeps rising, and if possible one that does more than number the rows."""
     for column in columns:
-        if column.role == "time" and column.examples and not column.holds(readings):
+        if column.role == "time" and column.examples and not column.holds(is_date):
             raise Unreadable(
                 f"cannot read the time {column.examples[0].strip()[:40]!r}; "
                 "write times as ISO 8601 (2024-05-01 22:30:00) or as seconds"
@@ -109,7 +109,7 @@ def for_kind(clock: Column, kind: str | None, unit: str | None) -> Column:
 def _holds_dates(column: Column) -> bool:
     """A number such as 45415 is a date only if it is called one."""
     called = column.role == "time" or column.holds(lambda cell: len(cell.strip()) == 8)
-    return column.holds(readings) and (not column.numeric or (called and not column.rises))
+    return column.holds(is_date) and (not column.numeric or (called and not column.rises))
 
 
 def by_pattern(cells: Sequence[str]) -> Respelling | None:
@@ -122,16 +122,19 @@ def by_pattern(cells: Sequence[str]) -> Respelling | None:
     return None
 
 
-def _without_colons(head: Floats, whole: Iterable[str]) -> Respelling | None:
-    """For `234001`, or `234001250` with milliseconds. Unlike a count, it skips 60 to 99."""
-    longer = cache(lambda: known(NumberColumn([]).parse(list(islice(whole, _MAX_SEARCH_ROWS)))))
-    for per_s in (1,) if (head % 1).any() else (1, 1000):
+def _without_colons(column: Column) -> Respelling | None:
+    """For `234001`, or `234001250` with milliseconds, if the rows are then more evenly spaced."""
+    longer = cache(lambda: list(islice(column.all_cells(), _MAX_SEARCH_ROWS)))
+    for per_s in (1,) if (column.values % 1).any() else (1, 1000):
         for is_head in (True, False):
-            clock = np.unique((head if is_head else longer()) // per_s)
-            if ((clock % 100 > 59) | (clock % 10_000 > 5959) | (clock > 235_959)).any():
+            numbers = column.values if is_head else known(NumberColumn([]).parse(longer()))
+            hours, rest = np.divmod(numbers / per_s, 10_000)
+            minutes, seconds = np.divmod(rest, 100)
+            if ((hours < 0) | (hours > 23) | (minutes > 59) | (seconds >= 60)).any():
                 break
-            if len(clock) > 60:
-                return partial(_with_colons, per_s)
+            if len(np.unique(numbers // per_s)) > 60:  # so that a minute has ended
+                evener = unevenness(3600 * hours + 60 * minutes + seconds) < unevenness(numbers)
+                return partial(_with_colons, per_s) if evener else None
     return None
 
 

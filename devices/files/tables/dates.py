@@ -3,19 +3,28 @@
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import lru_cache
+from itertools import groupby
 from typing import Literal
 
 import numpy as np
 
 from ....dsp.timing import DAY_S
-from ..base import local_unix_s
+from ..base import MAX_GAP_DAYS, local_unix_s
 from ..rows import Floats
 
 Base = Literal["utc", "local", "day", "hour"]
 """What a stamp's seconds count from: 1970 in UTC or in local time, midnight, or the full hour."""
 
+DATE_FORMATS = (
+    *("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y", "%y-%m-%d"),
+    *("%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y", "%y.%m.%d"),
+    *("%Y_%m_%d", "%y_%m_%d", "%d_%m_%y"),
+    *("%Y-*%m-%d", "%d-*%m-%Y", "*%m-%d-%Y", "%d-*%m-%y", "*%m-%d-%y"),
+)
+"""The likelier first. `-` is any separator but a dot, `_` is none, and `*%m` is a month's name."""
 SERIALS = range(36_526, 73_051)
 """The numbers that spreadsheets give to the days of the years 2000 to 2100."""
 SERIAL_ZERO = datetime(1899, 12, 30)
@@ -31,7 +40,6 @@ _AFTER = re.compile(
     r"(?:\s*[(\[][a-z].*[)\]])?"  # the zone's name, beside its offset
     r"(?:,?\s+(\d{4}|.*[a-z/.-].*\d\d))?[\s'\"\]]*"  # the date, or its year, may come last
 )
-_DAY_AND_MONTH = re.compile(r"(?<![\d:/-])\d\d?[/-]\d\d?[/-]\d{2,4}")
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(at|de|um)\b")
 # In English, German, French, Spanish, Italian and Dutch.
 _MONTH = re.compile(
@@ -39,41 +47,62 @@ _MONTH = re.compile(
     "|(aug|aoû|ago)|(se[pt])|(o[ckt]t)|(nov)|(d[eéi][cz])"
 )
 _IN_NAME = re.compile(r"(20\d\d)-?(\d\d)-?(\d\d)[ _T-](\d\d)[-_.:]?(\d\d)[-_.:]?(\d\d)(?!\d)")
+_MAX_STRAY_ROWS = 2
 
 
 @lru_cache(maxsize=64)
-def readings(text: str) -> dict[bool, date]:
-    """What a date means if days come first (True), and if months do. Empty if it is no date."""
-    text = re.sub(r"^(20\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text.strip().casefold())
+def _dates(text: str) -> dict[str, date]:
+    """What a date means in each format that can read it."""
+    text = text.strip().casefold()
     if re.fullmatch(r"\d{5}([.,]0+)?", text) and int(text[:5]) in SERIALS:
         text = f"{SERIAL_ZERO + timedelta(int(text[:5])):%Y-%m-%d}"
-    parts = re.findall(r"\d{1,4}|[a-zà-ü]+", _FILLER.sub("", text))
-    months = {i: month.lastindex for i, part in enumerate(parts) if (month := _MONTH.match(part))}
-    parts = [str(months.get(i, part)) for i, part in enumerate(parts)]
-    if len(parts) != 3 or ":" in text or not all(part.isdecimal() for part in parts):
-        return {}
-    a, b, c = map(int, parts)
-    year = c + 2000 if len(parts[2]) == 2 else c
-    if len(parts[0]) == 4:
-        day_first = month_first = _date(a, b, c)
-    elif 0 in months:
-        day_first = month_first = _date(year, a, b)
-    elif months or "." in text:
-        day_first = month_first = _date(year, b, a)
-    else:
-        day_first, month_first = _date(year, b, a), _date(year, a, b)
-    return {order: day for order, day in ((True, day_first), (False, month_first)) if day}
+    words = re.findall(r"\d{1,4}|[a-zà-ü]+", _FILLER.sub("", text))
+    parts = [f"*{month.lastindex}" if (month := _MONTH.match(word)) else word for word in words]
+    separator = "." if "." in text and parts == words else "-"
+    if compact := re.fullmatch(r"((?:20)?\d\d)(\d\d)(\d\d)", text):
+        parts, separator = list(compact.groups()), "_"
+    found = {}
+    for pattern in DATE_FORMATS if len(parts) == 3 and ":" not in text else ():
+        with suppress(ValueError):
+            found[pattern] = datetime.strptime(separator.join(parts), pattern).date()
+    return {pattern: day for pattern, day in found.items() if 1970 <= day.year < 2200}
 
 
-def _date(year: int, month: int, day: int) -> date | None:
-    try:
-        return date(year, month, day) if 1970 <= year < 2200 else None
-    except ValueError:
-        return None
+def is_date(text: str) -> bool:
+    """Six digits are a date only beside a time."""
+    return not re.fullmatch(r"\s*\d{6}\s*", text) and bool(_dates(text))
 
 
-def read_stamp(cell: str, day_first: bool | None = True) -> tuple[float, Base | None]:
-    """NaN and None if it is no time. If `day_first` is None, the date is left out."""
+def date_format(stamps: Iterable[str]) -> tuple[str | None, str]:
+    """The format of these stamps' dates, and a warning if they do not settle it.
+
+    A format must read every date, and lead from one date to the next within days. If several do,
+    the likeliest is taken. But between 1 February and 2 January there is no likelier: None.
+    """
+    days: dict[str, date] = {}
+    written = ""
+    parts = filter(None, map(_STAMP.fullmatch, stamps))
+    for text, _ in groupby(_hour(part[1], part[5], "")[2] for part in parts):
+        if later := {f: day for f, day in _dates(text).items() if f in days or not days}:
+            near = {f: later[f] for f in days if f in later and _are_near(days[f], later[f])}
+            days, written = near or later, text
+        if len(days) == 1:
+            break
+    meanings = list(dict.fromkeys(days.values()))
+    if len(meanings) < 2:
+        return next(iter(days), ""), ""
+    cure = "write dates as 2024-05-01"
+    if meanings[0].year == meanings[1].year:
+        return None, f"{written!r} may be day/month or month/day, so the events get no date; {cure}"
+    return next(iter(days)), f"{written!r} is taken for {meanings[0]}, not {meanings[1]}; {cure}"
+
+
+def _are_near(one: date, other: date) -> bool:
+    return abs((other - one).days) <= MAX_GAP_DAYS
+
+
+def read_stamp(cell: str, pattern: str | None = "") -> tuple[float, Base | None]:
+    """NaN and None if it is no time. `pattern` is the date's format, or None to leave it out."""
     if not (stamp := _STAMP.fullmatch(cell)):
         return math.nan, None
     before, minute, second, fraction, after = stamp.groups()
@@ -81,27 +110,30 @@ def read_stamp(cell: str, day_first: bool | None = True) -> tuple[float, Base | 
         if not re.fullmatch(r"\d{1,5}", before := before.strip(" '\"")):
             return math.nan, None
         return 60 * int(before) + float(f"{minute}.{fraction[1:]}"), "hour"
-    minute_s, base = _minute(before, int(minute), after, day_first)
-    return minute_s + (float(second.replace(",", ".").replace(":", ".")) if second else 0.0), base
-
-
-@lru_cache(maxsize=64)  # so the calendar is consulted once a minute
-def _minute(
-    before: str, minute: int, after: str, day_first: bool | None
-) -> tuple[float, Base | None]:
-    front, back = _BEFORE.fullmatch(before), _AFTER.fullmatch(after.casefold())
-    if not front or not back or minute > 59:
+    if (minutes := int(minute)) > 59:
         return math.nan, None
+    hour_s, base, _ = _hour(before, after, pattern)
+    second_s = float(second.replace(",", ".").replace(":", ".")) if second else 0.0
+    return hour_s + 60 * minutes + second_s, base
+
+
+@lru_cache(maxsize=64)  # so the calendar is consulted once an hour
+def _hour(before: str, after: str, pattern: str | None) -> tuple[float, Base | None, str]:
+    """The full hour, from what stands around the minutes and seconds, and its date as written."""
+    front, back = _BEFORE.fullmatch(before), _AFTER.fullmatch(after.casefold())
+    if not front or not back:
+        return math.nan, None, ""
     half, zone, sign, zone_h, zone_min, late_date = back.groups("")
     hour = int(front[2]) % 12 + 12 * (half == "p") if half else int(front[2])
-    days = readings(written := f"{front[1] or ''} {late_date}".strip())
+    days = _dates(written := f"{front[1] or ''} {late_date}".strip())
     if written and (not days or hour > 24):
-        return math.nan, None
-    if not days or day_first is None:
-        return 3600 * hour + 60 * minute, "day"
-    day = days.get(day_first) or days[not day_first]
-    seconds = (day - _UNIX_ZERO.date()).days * DAY_S + 3600 * hour + 60 * minute
-    return seconds - _offset_s(zone, sign, zone_h, zone_min), "utc" if zone or sign else "local"
+        return math.nan, None, ""
+    if not days or pattern is None:
+        return 3600 * hour, "day", written
+    day = days.get(pattern) or next(iter(days.values()))
+    hour_s = (day - _UNIX_ZERO.date()).days * DAY_S + 3600 * hour
+    base: Base = "utc" if zone or sign else "local"
+    return hour_s - _offset_s(zone, sign, zone_h, zone_min), base, written
 
 
 def _offset_s(zone: str, sign: str, hours: str, minutes: str) -> int:
@@ -123,23 +155,20 @@ def is_dated(cell: str) -> bool:
     return read_stamp(cell)[1] in ("utc", "local")
 
 
-def is_day_first(cells: Iterable[str]) -> bool | None:
-    """Settle 01/02/2024 by the next day in the column. None if the date never changes."""
-    first: dict[bool, date] = {}
-    for cell in filter(is_dated, cells):
-        written = _DAY_AND_MONTH.search(cell)
-        if len(days := readings(written[0]) if written else {}) < 2:
-            return False not in days
-        if days != (first := first or days):
-            return abs(days[True] - first[True]) <= abs(days[False] - first[False])
-    return None if len(set(first.values())) > 1 else True
-
-
 class Calendar:
-    """Makes a column's stamps into Unix time, or into seconds that run on past midnight."""
+    """Makes a column's stamps into Unix time, or into seconds that run on past midnight.
+
+    A clock *turns* where it falls back: at midnight, or in the hour that comes twice when summer
+    time ends. A jump that closely follows another is measured from before both, so that a stray
+    row moves no other.
+    """
 
     def __init__(self, base: Base | None, zone_s: int | None = None) -> None:
-        self._base, self._zone_s, self._last_s, self._turns = base, zone_s, -math.inf, 0
+        self._base, self._zone_s = base, zone_s
+        self._cycle_s = DAY_S if base == "day" else 3600
+        self._last_s, self._turns = math.nan, 0
+        self._jump_row = -math.inf  # counted from the start of the next block
+        self._before_jump = math.nan, 0
 
     def place(self, stamps_s: Floats) -> Floats:
         if self._base == "local" and self._zone_s is not None:
@@ -147,20 +176,32 @@ class Calendar:
         timed = ~np.isnan(stamps_s)
         if self._base in (None, "utc") or not len(seconds := stamps_s[timed]):
             return stamps_s
-        # When summer time ends an hour comes twice, and only the order of the rows says which.
-        cycle_s = DAY_S if self._base == "day" else 3600
-        back_s = 1200 if self._base == "local" else cycle_s / 2
-        turns = self._turns + np.cumsum(np.diff(seconds, prepend=self._last_s) < -back_s)
-        self._last_s, self._turns = seconds[-1], turns[-1]
-        placed = stamps_s.copy()
+        placed, turns = stamps_s.copy(), self._count_turns(seconds)
         if self._base == "local":  # zones change only on a quarter of an hour
             quarters_s = np.floor(seconds / 900) * 900
             starts = np.flatnonzero(np.diff(quarters_s + turns, prepend=np.nan))
             offsets_s = [_zone_offset_s(quarters_s[i], turns[i] > 0) for i in starts]
             placed[timed] -= np.repeat(offsets_s, np.diff(starts, append=len(seconds)))
         else:
-            placed[timed] += turns * cycle_s
+            placed[timed] += turns * self._cycle_s
         return placed
+
+    def _count_turns(self, seconds: Floats) -> Floats:
+        jump_s = 1200 if self._base == "local" else self._cycle_s / 2
+        turns, steps_s = np.full(len(seconds), self._turns), np.diff(seconds, prepend=self._last_s)
+        for i in np.flatnonzero(np.abs(steps_s) > jump_s).tolist():
+            if i > self._jump_row + _MAX_STRAY_ROWS:
+                self._before_jump = seconds[i] - steps_s[i], turns[i]
+            self._jump_row, (from_s, count) = i, self._before_jump
+            may_turn = self._base != "local" or _comes_twice(from_s) or _comes_twice(seconds[i])
+            turns[i:] = count + (may_turn and seconds[i] < from_s - jump_s)
+        self._last_s, self._turns = seconds[-1], turns[-1]
+        self._jump_row -= len(seconds)
+        return turns
+
+
+def _comes_twice(local_s: float) -> bool:
+    return _zone_offset_s(local_s // 1, False) > _zone_offset_s(local_s // 1, True)
 
 
 def _zone_offset_s(local_s: float, second_time: bool) -> float:

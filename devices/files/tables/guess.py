@@ -33,6 +33,12 @@ def row_step(times: Floats) -> float:
     return float(np.median(times[far:] - times[:-far])) / far
 
 
+def unevenness(times: Floats) -> float:
+    """How much the steps from row to row differ. One long gap counts for little."""
+    steps = np.abs(np.diff(times))
+    return float(np.log(steps[steps > 0]).std())
+
+
 def unix_units_per_s(times: Floats) -> int | None:
     typical = np.median(known(times)) if len(known(times)) else 0
     low, high = UNIX_RANGE_S

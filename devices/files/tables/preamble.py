@@ -6,17 +6,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .clocks import ISO, by_pattern, from_days
-from .dates import SERIALS, is_dated, is_day_first, is_time, readings, unix_s, zone_in
+from .dates import SERIALS, date_format, is_date, is_dated, is_time, unix_s, zone_in
 from .guess import unix_units_per_s
 from .names import split_unit
 from .numbers import number
 
 Entries = list[tuple[str, str]]
 
-AMBIGUOUS_DATE = (
-    "{!r} may be day/month or month/day, so the events get no date; "
-    "write dates as 2024-05-01 to have one"
-)
 _ENTRY = re.compile(
     r'[\s#%/"]*((?:\([^)]*\)|[^:=,;\t\d])*+)(?:[:=,;\t][\s:=,;"]*|(?=\d))(.*?)[\s",;]*'
 )
@@ -64,7 +60,7 @@ def start(found: Entries, warn: Callable[[str], None]) -> tuple[float | None, st
     found = [(k, (by_pattern([v]) or str)(v)) for k, v in found if not _NOT_THE_START.search(k)]
     found.sort(key=lambda pair: not re.search(f"{_BEGIN}|record", pair[0]))
     named = [value for key, value in found if _DATE.search(key) or _START.search(key)]
-    day = next(filter(readings, named), "")
+    day = next(filter(is_date, named), "")
     times = [f"{day} {value}" for key, value in found if _START.search(key) and is_time(value)]
     for value in (number(re.split(r"[\t;]|,(?=\d+[/.-]\d)", text)[0]) for text in named):
         if per_s := unix_units_per_s(np.array([value])):
@@ -73,8 +69,10 @@ def start(found: Entries, warn: Callable[[str], None]) -> tuple[float | None, st
             times.insert(0, from_days(0, ISO, str(value)))
     stamps = list(filter(is_dated, [*times, *(value for _, value in found)]))
     written = stamps[0] if stamps else f"{day} 0:00"
-    if is_day_first([written]) is None:
-        warn(AMBIGUOUS_DATE.format(stamps[0] if stamps else day))
+    pattern, doubt = date_format([written])
+    if doubt:
+        warn(doubt)
+    if pattern is None:
         return None, ""
     if not stamps:
         return None, day

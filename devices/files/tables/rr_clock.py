@@ -47,7 +47,10 @@ class RrClock:
             self._tolerance_s = tick_s + (_MIN_GAP_S if exact else 1.25)
             self._ahead = 16 + 3 * tick_s
             first_s = lag_s[: self._ahead]
-            self.start_s = float(first_s[first_s > np.median(first_s) - 3600].min())
+            # Losses only raise the lag, so a row far below the first one is a stray.
+            usual_s = np.median(first_s)
+            lowest_s = max(usual_s - 3600, min(first_s[0], usual_s) - tick_s - _CLOCK_RESET_S)
+            self.start_s = float(first_s[first_s > lowest_s].min())
 
     def _intervals(self, rows: Floats) -> Floats:
         """The rows that stand for an interval, each with the time of its end."""

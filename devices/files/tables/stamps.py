@@ -9,10 +9,9 @@ import numpy as np
 from ....dsp.timing import DAY_S
 from ..rows import Floats
 from .column import Column
-from .dates import Calendar, is_dated, is_day_first, read_stamp, unix_s, zone_in
+from .dates import Calendar, date_format, is_dated, read_stamp, unix_s, zone_in
 from .layouts import Layout
 from .numbers import number
-from .preamble import AMBIGUOUS_DATE
 
 _AROUND_SECONDS = re.compile(
     r"\s*(.*?\d:\d\d:|[^:]*:(?=\d\d[.,]\d))(\d\d(?:[.,]\d+)?+)"
@@ -26,11 +25,11 @@ class StampColumn:
     def __init__(self, column: Column, layout: Layout, warn: Callable[[str], None]) -> None:
         named_s = zone_in(column.name)
         self._zone_s = layout.zone_s if named_s is None else named_s
-        dated = list(filter(is_dated, column.cells[:40]))
-        self._day_first = is_day_first(column.all_cells()) if dated else True
-        if self._day_first is None:
-            warn(AMBIGUOUS_DATE.format(dated[0].strip()))
-        read = [(stamp, *read_stamp(stamp, self._day_first)) for stamp in column.cells[:2000]]
+        dated = any(map(is_dated, column.cells[:40]))
+        self._format, doubt = date_format(column.all_cells()) if dated else ("", "")
+        if doubt:
+            warn(doubt)
+        read = [(stamp, *read_stamp(stamp, self._format)) for stamp in column.cells[:2000]]
         self._base = Counter(base for *_, base in read if base).most_common(1)[0][0]
         first, first_s, _ = next(entry for entry in read if entry[2] == self._base)
         start_s = layout.start_unix_s
@@ -43,7 +42,7 @@ class StampColumn:
         self.start_unix_s = start_s if start_s and start_s > 0 else None
 
     def parse(self, cells: Sequence[str]) -> Floats:
-        return np.array([read_stamp(cell, self._day_first)[0] for cell in cells], np.float64)
+        return np.array([read_stamp(cell, self._format)[0] for cell in cells], np.float64)
 
     def calendar(self) -> Calendar:
         return Calendar(self._base, self._zone_s)
