@@ -19,7 +19,7 @@ from .channels import choose, is_ecg, named_channel
 from .markup import number
 from .options import UV_PER_UNIT, ReadOptions, plain_unit
 from .rows import Floats
-from .tables.rr_unit import witness_of_1024ths
+from .tables.evidence import evidence_of_1024ths
 from .watch import WatchRecording
 
 MAX_SAMPLES = 50_000_000
@@ -66,7 +66,7 @@ class XdfRecording(WatchRecording):
             in_ms = np.count_nonzero(values > 20) > len(values) / 2
             rows = np.column_stack((stamps_s, values.astype(float) / (1000 if in_ms else 1)))
             unit = "ms" if in_ms else "s"
-            if witness_of_1024ths(rows, np.empty(0), self.warn):
+            if evidence_of_1024ths(rows, np.empty(0)):
                 rows[:, 1], unit = rows[:, 1] / 1.024, "1/1024 s, by their clock,"
             self._take_intervals(rows, stamps_s[0])
             what = f"RR intervals in {unit} from {self._channel.label}"

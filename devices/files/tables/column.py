@@ -9,7 +9,7 @@ import numpy as np
 
 from ..rows import Floats
 from .dates import is_time
-from .guess import counts_rows, known, row_step
+from .evidence import counts_rows, known, looks_like_ecg, row_step, unix_units_per_s
 from .names import role, split_unit
 from .numbers import NumberColumn, is_missing, number
 from .table import Rows, Table
@@ -21,7 +21,7 @@ class Column:
     """`index` counts from 0. `take` gives its cells, if they are not those of the file."""
 
     def __init__(self, table: Table, index: int, name: str, take: Take | None = None) -> None:
-        self._table, self.index, self.name, self.role = table, index, name, role(name)
+        self.table, self.index, self.name, self.role = table, index, name, role(name)
         self.bare_name, self.unit = split_unit(name)
         self.take = take or (lambda rows: [row[index] if index < len(row) else "" for row in rows])
 
@@ -33,15 +33,15 @@ class Column:
         def take(rows: Rows) -> list[str]:
             return list(map(make, *(column.take(rows) for column in (self, *others))))
 
-        return Column(self._table, self.index, self.name, take)
+        return Column(self.table, self.index, self.name, take)
 
     def all_cells(self) -> Iterator[str]:
-        for block in self._table.blocks():
-            yield from self.take(self._table.rows(block))
+        for block in self.table.blocks():
+            yield from self.take(self.table.rows(block))
 
     @cached_property
     def cells(self) -> list[str]:
-        return self.take(self._table.head)
+        return self.take(self.table.head)
 
     @cached_property
     def examples(self) -> list[str]:
@@ -61,6 +61,15 @@ class Column:
     @cached_property
     def stamped(self) -> bool:
         return self.holds(is_time)
+
+    @cached_property
+    def tells_unit(self) -> bool:
+        """As a clock: by its name, its colons, or the size of a date."""
+        return bool(self.unit or self.stamped or unix_units_per_s(self.values))
+
+    @cached_property
+    def like_ecg(self) -> bool:
+        return looks_like_ecg(self.values)
 
     @property
     def rises(self) -> bool:

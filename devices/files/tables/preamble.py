@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .clocks import ISO, by_pattern, from_days
 from .dates import SERIALS, date_format, is_date, is_dated, is_time, unix_s, zone_in
-from .guess import unix_units_per_s
+from .evidence import unix_units_per_s
 from .names import split_unit
 from .numbers import number
+from .time_columns import ISO, by_pattern, from_days
 
 Entries = list[tuple[str, str]]
 

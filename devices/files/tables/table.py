@@ -40,7 +40,7 @@ class Table:
     """
 
     def __init__(self, text: TextFile, above: re.Pattern[str], rising_values: bool = False) -> None:
-        self._text = text
+        self.text = text
         lines = _head_lines(text)
         bare = (line.replace('"', "").strip(" \t,;") for line in lines[:MAX_PREAMBLE_LINES])
         self.above = known = above.match("\n".join([*bare, ""]))
@@ -89,9 +89,9 @@ class Table:
     def blocks(self, to_the_end: bool = False) -> Iterator[str]:
         """The text below the header, in parts. `to_the_end` spares the search for another table."""
         skip = self._skip
-        for block in self._text.blocks():
+        for block in self.text.blocks():
             if skip == self._skip > _LONG_PREAMBLE and not self._has_sections:
-                self._text.left_out.append(f"its first {skip} lines are not read as data")
+                self.text.left_out.append(f"its first {skip} lines are not read as data")
             if skip:
                 lines = split_lines(block)
                 filled = list(islice((i for i, x in enumerate(lines) if is_filled(x)), skip + 1))
@@ -100,7 +100,7 @@ class Table:
             for line in () if to_the_end and not self._has_sections else _WORDED.finditer(block):
                 if self._is_heading(line[0]) and _normal(line[0]) not in self.preamble:
                     if not self._has_sections:
-                        self._text.left_out.append(f"another table, {line[0][:40]!r}, is not read")
+                        self.text.left_out.append(f"another table, {line[0][:40]!r}, is not read")
                     yield block[: line.start()]
                     return
             yield block

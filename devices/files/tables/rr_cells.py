@@ -9,7 +9,7 @@ import numpy as np
 from ..base import Unreadable
 from ..rows import Floats
 from .column import Column
-from .guess import known
+from .evidence import known
 from .numbers import is_missing, number
 from .text import TextFile
 

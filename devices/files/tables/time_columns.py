@@ -1,4 +1,4 @@
-"""Which column is the clock. Times that would pass for something else are respelled."""
+"""Which column is the clock, and the ways in which its times may be spelled."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -10,10 +10,9 @@ import numpy as np
 
 from ....dsp.timing import DAY_S
 from ..base import Unreadable
-from ..rows import Floats
 from .column import Column
 from .dates import SERIAL_ZERO, SERIALS, is_date, is_dated, read_stamp, zone_in
-from .guess import CLOCK_UNITS_PER_S, ROW_STEP_S, known, row_step, unevenness, unix_units_per_s
+from .evidence import CLOCK_UNITS_PER_S, known, row_step, unevenness, unix_units_per_s
 from .numbers import NumberColumn, number
 
 Respelling = Callable[[str], str]
@@ -33,7 +32,7 @@ _PATTERNS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"(\d) days?,? (\d\d?)(:.*)": lambda match: f"{24 * int(match[1]) + int(match[2])}{match[3]}",
 }
 _IN_PARTS = {("h", "min", "s"): "{}:{:0>2}:{:0>2}", ("year", "month", "day"): "{}-{}-{}"}
-_TWO_FIELDS = re.compile(r"\s*(\d{1,3}):([0-5]\d)\s*")
+_TWO_FIELDS = re.compile(r"^\s*(\d{1,3}):([0-5]\d)\s*$")
 _DIGITS = re.compile(r"\s*(\d{1,18})([.,]\d+)?\s*")
 _MAX_SEARCH_ROWS = 130_000  # over a minute at the highest rate
 _MATLAB_LEAD_DAYS = 693_960
@@ -57,8 +56,8 @@ def respelled(columns: list[Column]) -> list[Column]:
     return result
 
 
-def best(columns: list[Column]) -> tuple[Column | None, Column | None]:
-    """The best clock that is written as text, and the best of those that are named numbers."""
+def find_clocks(columns: list[Column]) -> tuple[Column | None, Column | None]:
+    """The best clock; and if that is text, the best in numbers, which is finer for ECG."""
     named = [column for column in columns if column.role in ("time", "beats")]
     timelike = named + [column for column in columns if column.role is None][:32]
     ticks = {column: len(set(column.cells)) for column in timelike if column.stamped}
@@ -81,10 +80,10 @@ def best(columns: list[Column]) -> tuple[Column | None, Column | None]:
     )
     if text and not text.holds(is_dated) and numeric and unix_units_per_s(numeric.values):
         text = None if numeric.rises else text
-    return text, numeric
+    return (text, numeric) if text else (numeric or _unnamed_clock(columns), None)
 
 
-def unnamed(columns: list[Column]) -> Column | None:
+def _unnamed_clock(columns: list[Column]) -> Column | None:
     """A column that keeps rising, and if possible one that does more than number the rows."""
     for column in columns:
         if column.role == "time" and column.examples and not column.holds(is_date):
@@ -97,13 +96,15 @@ def unnamed(columns: list[Column]) -> Column | None:
     return next(iter(timelike or ([] if any(c.name for c in columns) else rising)), None)
 
 
-def for_kind(clock: Column, kind: str | None, unit: str | None) -> Column:
-    """Some times can be told only by the kind of data."""
-    if clock.stamped:
-        return clock.derived(_minutes_and_seconds(clock.cells, kind))
-    if clock.unit or unit in CLOCK_UNITS_PER_S:
-        return clock
-    return clock.derived(_in_days(clock.values, kind))
+def spellings(clock: Column, kind: str, unit: str) -> list[Column]:
+    """The ways to read a clock that only the pace of the rows tells apart, the likelier first."""
+    if any(map(_TWO_FIELDS.match, clock.cells[:9])):
+        in_minutes = clock.derived(partial(_TWO_FIELDS.sub, r"\1:\2.0"))
+        if any(int(match[1]) > 24 for match in map(_TWO_FIELDS.match, clock.cells) if match):
+            return [in_minutes]
+        return [clock] if kind == "hr" else [clock, in_minutes]  # heart rate may have any pace
+    has_unit = clock.unit or unit in CLOCK_UNITS_PER_S
+    return [clock.derived(None if has_unit else _in_days(clock, kind))]
 
 
 def _holds_dates(column: Column) -> bool:
@@ -146,24 +147,11 @@ def _with_colons(per_s: int, cell: str) -> str:
     return f"{clock // 10_000}:{clock // 100 % 100:02}:{clock % 100:02}{fraction}"
 
 
-def _minutes_and_seconds(cells: Sequence[str], kind: str | None) -> Respelling | None:
-    """For `12:34`, where hours and minutes would not fit the kind of data or a day."""
-    if not any(map(_TWO_FIELDS.fullmatch, cells[:9])):
-        return None
-    fields = [(int(m[1]), int(m[2])) for cell in cells if (m := _TWO_FIELDS.fullmatch(cell))]
-    if kind in ("hr", None):
-        fits = max(fields)[0] > 24
-    else:
-        ticks = len(set(fields))
-        fits = ticks > 2 and 60 * (ticks - 2) / len(fields) > 2 * ROW_STEP_S[kind][1]
-    return partial(re.compile(r"^\s*(\d+:\d\d)\s*$").sub, r"\1.0") if fits else None
-
-
-def _in_days(days: Floats, kind: str | None) -> Respelling | None:
+def _in_days(clock: Column, kind: str) -> Respelling | None:
     """For a spreadsheet's serial dates and fractions of a day, and MATLAB's date numbers."""
-    step_s = row_step(days) * DAY_S
+    step_s = row_step(days := clock.values) * DAY_S
     # Longer steps would also fit ECG timed in seconds.
-    if not 0 < step_s <= (ROW_STEP_S["hr"][1] if kind == "hr" else 30):
+    if not 0 < step_s <= (900 if kind == "hr" else 30):
         return None
     if kind == "beats" and np.allclose(days * 1e7, np.round(days * 1e7), rtol=0, atol=0.01):
         return None  # rounded too far to time a beat
@@ -172,7 +160,7 @@ def _in_days(days: Floats, kind: str | None) -> Respelling | None:
         if int(typical) - lead in SERIALS:
             return partial(from_days, lead, ISO)
     # Only the heart's own pace tells days from hours.
-    if 0 <= typical < 2 and kind in ("rr", "beats") and step_s <= ROW_STEP_S["rr"][1]:
+    if 0 <= typical < 2 and kind in ("rr", "beats") and step_s <= 3:
         return partial(from_days, 0, "%H:%M:%S.%f")
     return None
 

@@ -1,8 +1,7 @@
-"""What unlabelled numbers are, and in which unit. A guess is made only where one answer fits."""
+"""What plain numbers show about their kind and their unit. `reading` draws the conclusions."""
 
 import numpy as np
 
-from ..base import Unreadable
 from ..options import UNITS_PER_S
 from ..rows import Floats
 from .names import TICK_RATES_HZ
@@ -13,10 +12,6 @@ SAMPLED = ("ecg", "marks")
 """The kinds that have a row for each sample."""
 UNIX_RANGE_S = (9.4e8, 4.2e9)
 """The years 2000 to 2100."""
-_SAMPLES_S, _BEATS_S = (1 / 2040, 1 / 98), (0.2, 3.0)
-ROW_STEP_S = {"ecg": _SAMPLES_S, "marks": _SAMPLES_S, "rr": _BEATS_S, "beats": _BEATS_S}
-ROW_STEP_S["hr"] = (0.2, 900.0)
-"""The usual time from one row to the next."""
 
 
 def known(values: Floats) -> Floats:
@@ -33,27 +28,16 @@ def row_step(times: Floats) -> float:
     return float(np.median(times[far:] - times[:-far])) / far
 
 
-def unevenness(times: Floats) -> float:
-    """How much the steps from row to row differ. One long gap counts for little."""
-    steps = np.abs(np.diff(times))
-    return float(np.log(steps[steps > 0]).std())
-
-
 def unix_units_per_s(times: Floats) -> int | None:
     typical = np.median(known(times)) if len(known(times)) else 0
     low, high = UNIX_RANGE_S
     return next((n for n in UNITS_PER_S.values() if low <= typical / n <= high), None)
 
 
-def clock_units_per_s(times: Floats, step: float, kind: str, stated: str | None) -> float:
-    """A date's size gives its unit away. Otherwise a stated unit holds, or one that fits."""
-    low_s, high_s = ROW_STEP_S[kind]
-    fitting = [n for n in UNITS_PER_S.values() if low_s <= step / n <= high_s]
-    unix = unix_units_per_s(times)
-    # A device that has been on for 11 days counts milliseconds that look like Unix seconds.
-    if unix and (unix in fitting or (unix > 1 and not stated)):
-        return unix
-    return CLOCK_UNITS_PER_S.get(stated or "") or (fitting[0] if fitting else 1)
+def unevenness(times: Floats) -> float:
+    """How much the steps from row to row differ. One long gap counts for little."""
+    steps = np.abs(np.diff(times))
+    return float(np.log(steps[steps > 0]).std())
 
 
 def may_be_minutes(times: Floats, bpm: Floats) -> bool:
@@ -125,30 +109,39 @@ def keeps_rising(values: Floats) -> bool:
     return len(values) > 2 and bool(np.mean(np.diff(values) > 0) > 0.95)
 
 
-def _roams(values: Floats) -> bool:
-    """Whether the level wanders far and slowly, as intervals do in exercise."""
-    spread = np.ptp(np.quantile(values, [0.25, 0.75]))
-    return bool(spread > max(100, 5 * np.median(np.abs(np.diff(values, prepend=0)))))
+def may_be_idle_converter(values: Floats) -> bool:
+    """Without beats to show, a 10- or 12-bit converter rests near the middle of its range."""
+    level, spread = np.median(values[values > 0]), np.ptp(np.quantile(values, [0.25, 0.75]))
+    # Intervals are as short as that in exercise, but then they wander far and slowly.
+    roams = spread > max(100, 5 * np.median(np.abs(np.diff(values, prepend=0))))
+    return bool(level > 1800 or (480 < level < 545 and not roams))
 
 
-def guess_kind(values: Floats, times: Floats) -> str:
-    """The kind of a column whose name does not give it. `times` are NaN if there is no clock."""
-    values, step = known(values), row_step(times)
-    unclocked = np.isnan(step)
-    if unclocked and keeps_rising(values):
-        return "beats"
-    if looks_like_ecg(values) or 0 < step < 0.05:
-        return "ecg"
-    if (per_s := rr_units_per_s(values)) and np.mean(values < 0) < 0.05:
-        rr_s = np.median(values[values > 0]) / per_s
-        # Without beats to show, a 10- or 12-bit converter rests near the middle of its range.
-        mid_scale = per_s > 1 and (rr_s > 1.8 or (0.48 < rr_s < 0.545 and not _roams(values)))
-        fits_clock = any(0.6 < step / n / rr_s < 1.6 for n in UNITS_PER_S.values())
-        if fits_clock or (unclocked and not mid_scale):
-            return "rr"
-    elif not unclocked and could_be_bpm(values):
-        return "hr"
-    raise Unreadable(
-        "cannot tell what its numbers are; if it is a recording, give --kind ecg (with --fs), "
-        "rr, beats or hr"
-    )
+def evidence_of_1024ths(rows: Floats, bpm: Floats) -> str | None:
+    """What shows that rows of (clock, interval) in seconds hold the 1/1024 s of Bluetooth."""
+    if (by_clock := excess_over_clock(rows)) > 0.995:  # else intervals were lost
+        return "clock" if abs(by_clock - 1.024) < 0.004 else None
+    # The rate may be rounded down.
+    return "heart rate" if 1.013 < excess_over_rate(rows[:, 1], bpm) < 1.03 else None
+
+
+def excess_over_clock(rows: Floats) -> float:
+    """The sum of the intervals over the time that their clock shows. NaN if it cannot tell."""
+    rows = rows[(rows[:, 1] > 0) & (rows[:, 1] < 2.5)]
+    sums_s = np.cumsum(rows[:, 1])
+    # Short stretches avoid the losses, but only an exact clock gives the same for most of them.
+    for far, spread in ((15, 0.001), (min(300, len(rows) // 3), np.inf)):
+        if len(rows) >= (45 if spread < 1 else 90):
+            shares = known((rows[far:, 0] - rows[:-far, 0]) / (sums_s[far:] - sums_s[:-far]))
+            usual = np.median(shares) if len(shares) else 0
+            if usual > 0 and np.mean(np.abs(shares - usual) < spread) > 0.6:
+                return float(1 / usual)
+    return np.nan
+
+
+def excess_over_rate(rr_s: Floats, bpm: Floats) -> float:
+    """The mean interval over the one that the heart rate implies, with artefacts left out."""
+    if min(len(rr_s := rr_s[rr_s > 0]), len(bpm)) < 50:
+        return np.nan
+    given_s, implied_s = (x[np.abs(x / np.median(x) - 1) < 0.4] for x in (rr_s, 60 / bpm))
+    return float(given_s.mean() / implied_s.mean()) if len(given_s) and len(implied_s) else np.nan

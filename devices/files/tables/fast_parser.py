@@ -2,18 +2,22 @@
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from arro3.core import DataType, Field, Schema
 from arro3.io import read_csv
 
 from ..rows import Floats
-from .numbers import finite
+from .numbers import finite, number
 
 _MAX_BLANK_LINES = 3
 _LINE = re.compile(r"(?m)^[^\r\n]+")
 _SAMPLE_CHARS = 1 << 15  # less than a minute of ECG
+_AROUND_SECONDS = re.compile(
+    r"\s*(.*?\d:\d\d:|[^:]*:(?=\d\d[.,]\d))(\d\d(?:[.,]\d+)?+)"
+    r"(?!-[1-9]\d*$)(.*)"  # deleting a zone such as -10 would change values too
+)
 
 
 def parse(block: str, separator: str, wanted: Sequence[int]) -> list[Floats] | None:
@@ -53,3 +57,33 @@ def some_lines(block: str) -> str:
     """The first and the last line, and one from each minute between."""
     starts = [*range(0, len(block), _SAMPLE_CHARS), block.rfind("\n") + 1]
     return "\n".join(line[0] for i in starts if (line := _LINE.search(block, i)))
+
+
+class Minutes:
+    """Lets a parser of numbers read times in any form: `31/5/24 23:59:50.1` becomes `1050.1`.
+
+    All but the seconds is replaced by a number from 10 up, which stands for that minute. The
+    minutes are learnt from a few cells, and the times that those were read as.
+    """
+
+    def __init__(self, cells: Iterable[str], stamps_s: Floats) -> None:
+        self._found: dict[str, tuple[str, float]] = {}
+        self.decimal_comma = False
+        for cell, stamp_s in zip(cells, stamps_s, strict=True):
+            if parts := _AROUND_SECONDS.fullmatch(cell):
+                before, seconds, after = parts.groups()
+                self._found.setdefault(before, (after, np.round(stamp_s - number(seconds))))
+                self.decimal_comma |= "," in seconds
+
+    def numbered(self, block: str) -> str:
+        for n, (before, (after, _)) in enumerate(self._found.items(), 10):
+            block = block.replace(before, str(n)).replace(after, "")
+        return block
+
+    def stamps_s(self, numbers: Floats) -> Floats:
+        """NaN for a number that stands for none of the minutes."""
+        stamps_s = np.full(len(numbers), np.nan)
+        for n, (_, start_s) in enumerate(self._found.values(), 10):
+            seconds = numbers - 100 * n
+            np.add(start_s, seconds, out=stamps_s, where=(seconds >= 0) & (seconds < 100))
+        return stamps_s

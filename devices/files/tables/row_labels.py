@@ -11,7 +11,7 @@ from ..base import Unreadable
 from ..options import KINDS
 from ..rows import Floats
 from .column import Column
-from .guess import could_be_bpm, is_breathing_rate, looks_like_ecg
+from .evidence import could_be_bpm, is_breathing_rate
 from .names import loose_role, role
 from .numbers import NumberColumn, is_missing
 
@@ -42,7 +42,7 @@ def measurement(key: Column, value: Column, wanted: str | None, kind: str | None
     labels = [label for label in _count(key.cells) if len(label) > 1]  # `N` and `V` mark beats
     if (found := find(labels)) or not (labels and _MEASUREMENT.fullmatch(key.bare_name)):
         return found
-    if looks_like_ecg(value.values):
+    if value.like_ecg:
         return None
     found = find(labels := [label for label in _count(key.all_cells()) if len(label) > 1])
     if not (found or wanted or kind) and _is_doubtful(value.values):
