@@ -1,7 +1,7 @@
-"""Which column is the clock. Times that would pass for something else are respelled."""
+"""Which column is the clock, and the ways in which its times may be spelled."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from datetime import timedelta
 from functools import cache, partial
 from itertools import islice
@@ -10,10 +10,9 @@ import numpy as np
 
 from ....dsp.timing import DAY_S
 from ..base import Unreadable
-from ..rows import Floats
 from .column import Column
-from .dates import SERIAL_ZERO, SERIALS, is_dated, read_stamp, readings, zone_in
-from .guess import CLOCK_UNITS_PER_S, ROW_STEP_S, known, row_step, unix_units_per_s
+from .dates import SERIAL_ZERO, SERIALS, is_date, is_dated, read_stamp, zone_in
+from .evidence import CLOCK_UNITS_PER_S, known, row_step, unevenness, unix_units_per_s
 from .numbers import NumberColumn, number
 
 Respelling = Callable[[str], str]
@@ -24,7 +23,7 @@ _MINUTE = r"[ T_-]?([0-2]\d)([0-5]\d)"
 _PATTERNS: dict[str, str | Callable[[re.Match[str]], str]] = {
     rf"{_DATE}{_MINUTE}([0-5]\d)[.,]?(\d*)(Z|[+-][\d:]+)?": r"\1-\2-\3 \4:\5:\6.\7\8",
     rf"{_DATE}{_MINUTE}": r"\1-\2-\3 \4:\5",
-    rf"(\d\d)(0[1-9]|1[0-2])([0-3]\d){_MINUTE}([0-5]\d)": r"20\1-\2-\3 \4:\5:\6",
+    rf"(\d\d)(0[1-9]|1[0-2])([0-3]\d){_MINUTE}([0-5]\d)": r"\1\2\3 \4:\5:\6",
     r"(\d{4}):(\d\d):(\d\d .*)": r"\1-\2-\3",
     r"(\d+[-./]\d+[-./]\d+)[ T_](\d\d?)[-.:](\d\d)[-.](\d\d(?:\.\d+)?)": r"\1 \2:\3:\4",
     # What pandas and spreadsheets add to a date that has no time, and to a time that has no date.
@@ -33,7 +32,7 @@ _PATTERNS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"(\d) days?,? (\d\d?)(:.*)": lambda match: f"{24 * int(match[1]) + int(match[2])}{match[3]}",
 }
 _IN_PARTS = {("h", "min", "s"): "{}:{:0>2}:{:0>2}", ("year", "month", "day"): "{}-{}-{}"}
-_TWO_FIELDS = re.compile(r"\s*(\d{1,3}):([0-5]\d)\s*")
+_TWO_FIELDS = re.compile(r"^\s*(\d{1,3}):([0-5]\d)\s*$")
 _DIGITS = re.compile(r"\s*(\d{1,18})([.,]\d+)?\s*")
 _MAX_SEARCH_ROWS = 130_000  # over a minute at the highest rate
 _MATLAB_LEAD_DAYS = 693_960
@@ -47,7 +46,7 @@ def respelled(columns: list[Column]) -> list[Column]:
         if column.role in ("time", "beats") or (column.role is None and i < 2):
             respelling = by_pattern(column.cells)
             if not respelling and len(columns) > 1 and column.rises:
-                respelling = _without_colons(column.values, column.all_cells())
+                respelling = _without_colons(column)
         result.append(column.derived(respelling))
     by_name = {column.bare_name or column.unit: column for column in columns}
     for names, pattern in _IN_PARTS.items():
@@ -57,8 +56,8 @@ def respelled(columns: list[Column]) -> list[Column]:
     return result
 
 
-def best(columns: list[Column]) -> tuple[Column | None, Column | None]:
-    """The best clock that is written as text, and the best of those that are named numbers."""
+def find_clocks(columns: list[Column]) -> tuple[Column | None, Column | None]:
+    """The best clock; and if that is text, the best in numbers, which is finer for ECG."""
     named = [column for column in columns if column.role in ("time", "beats")]
     timelike = named + [column for column in columns if column.role is None][:32]
     ticks = {column: len(set(column.cells)) for column in timelike if column.stamped}
@@ -81,13 +80,13 @@ def best(columns: list[Column]) -> tuple[Column | None, Column | None]:
     )
     if text and not text.holds(is_dated) and numeric and unix_units_per_s(numeric.values):
         text = None if numeric.rises else text
-    return text, numeric
+    return (text, numeric) if text else (numeric or _unnamed_clock(columns), None)
 
 
-def unnamed(columns: list[Column]) -> Column | None:
+def _unnamed_clock(columns: list[Column]) -> Column | None:
     """A column that keeps rising, and if possible one that does more than number the rows."""
     for column in columns:
-        if column.role == "time" and column.examples and not column.holds(readings):
+        if column.role == "time" and column.examples and not column.holds(is_date):
             raise Unreadable(
                 f"cannot read the time {column.examples[0].strip()[:40]!r}; "
                 "write times as ISO 8601 (2024-05-01 22:30:00) or as seconds"
@@ -97,19 +96,21 @@ def unnamed(columns: list[Column]) -> Column | None:
     return next(iter(timelike or ([] if any(c.name for c in columns) else rising)), None)
 
 
-def for_kind(clock: Column, kind: str | None, unit: str | None) -> Column:
-    """Some times can be told only by the kind of data."""
-    if clock.stamped:
-        return clock.derived(_minutes_and_seconds(clock.cells, kind))
-    if clock.unit or unit in CLOCK_UNITS_PER_S:
-        return clock
-    return clock.derived(_in_days(clock.values, kind))
+def spellings(clock: Column, kind: str, unit: str) -> list[Column]:
+    """The ways to read a clock that only the pace of the rows tells apart, the likelier first."""
+    if any(map(_TWO_FIELDS.match, clock.cells[:9])):
+        in_minutes = clock.derived(partial(_TWO_FIELDS.sub, r"\1:\2.0"))
+        if any(int(match[1]) > 24 for match in map(_TWO_FIELDS.match, clock.cells) if match):
+            return [in_minutes]
+        return [clock] if kind == "hr" else [clock, in_minutes]  # heart rate may have any pace
+    has_unit = clock.unit or unit in CLOCK_UNITS_PER_S
+    return [clock.derived(None if has_unit else _in_days(clock, kind))]
 
 
 def _holds_dates(column: Column) -> bool:
     """A number such as 45415 is a date only if it is called one."""
     called = column.role == "time" or column.holds(lambda cell: len(cell.strip()) == 8)
-    return column.holds(readings) and (not column.numeric or (called and not column.rises))
+    return column.holds(is_date) and (not column.numeric or (called and not column.rises))
 
 
 def by_pattern(cells: Sequence[str]) -> Respelling | None:
@@ -122,16 +123,19 @@ def by_pattern(cells: Sequence[str]) -> Respelling | None:
     return None
 
 
-def _without_colons(head: Floats, whole: Iterable[str]) -> Respelling | None:
-    """For `234001`, or `234001250` with milliseconds. Unlike a count, it skips 60 to 99."""
-    longer = cache(lambda: known(NumberColumn([]).parse(list(islice(whole, _MAX_SEARCH_ROWS)))))
-    for per_s in (1,) if (head % 1).any() else (1, 1000):
+def _without_colons(column: Column) -> Respelling | None:
+    """For `234001`, or `234001250` with milliseconds, if the rows are then more evenly spaced."""
+    longer = cache(lambda: list(islice(column.all_cells(), _MAX_SEARCH_ROWS)))
+    for per_s in (1,) if (column.values % 1).any() else (1, 1000):
         for is_head in (True, False):
-            clock = np.unique((head if is_head else longer()) // per_s)
-            if ((clock % 100 > 59) | (clock % 10_000 > 5959) | (clock > 235_959)).any():
+            numbers = column.values if is_head else known(NumberColumn([]).parse(longer()))
+            hours, rest = np.divmod(numbers / per_s, 10_000)
+            minutes, seconds = np.divmod(rest, 100)
+            if ((hours < 0) | (hours > 23) | (minutes > 59) | (seconds >= 60)).any():
                 break
-            if len(clock) > 60:
-                return partial(_with_colons, per_s)
+            if len(np.unique(numbers // per_s)) > 60:  # so that a minute has ended
+                evener = unevenness(3600 * hours + 60 * minutes + seconds) < unevenness(numbers)
+                return partial(_with_colons, per_s) if evener else None
     return None
 
 
@@ -143,24 +147,11 @@ def _with_colons(per_s: int, cell: str) -> str:
     return f"{clock // 10_000}:{clock // 100 % 100:02}:{clock % 100:02}{fraction}"
 
 
-def _minutes_and_seconds(cells: Sequence[str], kind: str | None) -> Respelling | None:
-    """For `12:34`, where hours and minutes would not fit the kind of data or a day."""
-    if not any(map(_TWO_FIELDS.fullmatch, cells[:9])):
-        return None
-    fields = [(int(m[1]), int(m[2])) for cell in cells if (m := _TWO_FIELDS.fullmatch(cell))]
-    if kind in ("hr", None):
-        fits = max(fields)[0] > 24
-    else:
-        ticks = len(set(fields))
-        fits = ticks > 2 and 60 * (ticks - 2) / len(fields) > 2 * ROW_STEP_S[kind][1]
-    return partial(re.compile(r"^\s*(\d+:\d\d)\s*$").sub, r"\1.0") if fits else None
-
-
-def _in_days(days: Floats, kind: str | None) -> Respelling | None:
+def _in_days(clock: Column, kind: str) -> Respelling | None:
     """For a spreadsheet's serial dates and fractions of a day, and MATLAB's date numbers."""
-    step_s = row_step(days) * DAY_S
+    step_s = row_step(days := clock.values) * DAY_S
     # Longer steps would also fit ECG timed in seconds.
-    if not 0 < step_s <= (ROW_STEP_S["hr"][1] if kind == "hr" else 30):
+    if not 0 < step_s <= (900 if kind == "hr" else 30):
         return None
     if kind == "beats" and np.allclose(days * 1e7, np.round(days * 1e7), rtol=0, atol=0.01):
         return None  # rounded too far to time a beat
@@ -169,7 +160,7 @@ def _in_days(days: Floats, kind: str | None) -> Respelling | None:
         if int(typical) - lead in SERIALS:
             return partial(from_days, lead, ISO)
     # Only the heart's own pace tells days from hours.
-    if 0 <= typical < 2 and kind in ("rr", "beats") and step_s <= ROW_STEP_S["rr"][1]:
+    if 0 <= typical < 2 and kind in ("rr", "beats") and step_s <= 3:
         return partial(from_days, 0, "%H:%M:%S.%f")
     return None
 
