@@ -31,9 +31,8 @@ def find_start(parser: RowParser, clock_per_s: float, layout: Layout, label: str
         return Start(0.0, stated_s)
     if parser.kind == "ecg" and parser.spacing:
         times = np.r_[first_row_time(times, parser.spacing.period), times[1:]]
-    early = known(times)[
-        :9
-    ]  # a logger's first stamp may be cut off, or precede its clock's setting
+    # A logger's first stamp may be cut off, or precede its clock's setting.
+    early = known(times)[:9]
     first = float(early[np.abs(early - np.sort(early)[len(early) // 2]) / clock_per_s < DAY_S][0])
     first_s = first / clock_per_s
     # A sensor's clock may count from another epoch, which the date beside it gives away.
