@@ -1,5 +1,6 @@
 """`analyze`."""
 
+import gc
 import os
 from pathlib import Path
 from typing import Annotated
@@ -32,10 +33,13 @@ def analyze(
     pd2: common.Pd2 = False,
 ) -> None:
     """Analyse recordings as fast as possible, into events.jsonl and summary.json."""
+    gc.disable()  # what is imported stays, so looking for garbage in it is wasted
     from ...devices.files import ReadOptions
     from ..pipeline.settings import Settings
     from . import batch
 
+    gc.freeze()
+    gc.enable()
     settings = Settings(detector, model and model.absolute(), apen_m, pd2)
     # A shell pattern also catches the companion files that macOS leaves on other disks.
     files = [file for file in files if not Path(file).name.startswith("._")] or files
