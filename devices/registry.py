@@ -1,14 +1,46 @@
-"""Finds the source for a URL's scheme, built in or added by another package."""
+"""What a SOURCE names, and how it is opened.
 
+| A source that        | is                                  | and is opened by |
+|----------------------|-------------------------------------|------------------|
+| starts with `sim:`   | a simulation                        | `open_replay`    |
+| is any other URL     | a device, built in or of a plug-in  | `open_source`    |
+| is neither           | a file                              | `open_replay`    |
+
+Each kind is imported late, so that nobody waits for the libraries of those they do not use.
+"""
+
+import re
 from importlib import import_module, metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
-from .source import LiveSource
+from .source import LiveSource, Recording
+
+if TYPE_CHECKING:
+    from .files import ReadOptions
 
 ENTRY_POINT_GROUP = "somnobeat.sources"
 
 _BUILT_IN = {"ble": "ble", "serial": "serial", "mqtt": "mqtt", "mqtts": "mqtt"}
+
+
+def is_simulation(source: str) -> bool:
+    return source.lower().startswith("sim:")
+
+
+def is_live(source: str) -> bool:
+    return bool(re.match(r"[A-Za-z][\w+.-]+://", source)) and not is_simulation(source)
+
+
+def open_replay(parts: list[str], options: "ReadOptions") -> Recording:
+    """A simulation, a file, or the files of one night."""
+    if len(parts) == 1 and is_simulation(parts[0]):
+        from .simulator import open_simulation
+
+        return open_simulation(parts[0])
+    from .files import open_recording
+
+    return open_recording(parts, options)
 
 
 def open_source(url: str) -> LiveSource:
@@ -20,7 +52,6 @@ def open_source(url: str) -> LiveSource:
 
 def _factory(scheme: str) -> Any:
     if scheme in _BUILT_IN:
-        # Imported late, so that nobody waits for the libraries of transports they do not use.
         return import_module(f"{__package__}.{_BUILT_IN[scheme]}.source").Source
     added = {point.name.lower(): point for point in metadata.entry_points(group=ENTRY_POINT_GROUP)}
     if scheme not in added:

@@ -16,6 +16,7 @@ from pathlib import Path
 
 from ...devices.errors import InputError
 from ...devices.files import ReadOptions
+from ...devices.registry import is_live, is_simulation, open_replay, open_source
 from ...devices.text import bed_name
 from ...dsp.jit import on_compile
 from ..monitor.alarm import AlarmWindow
@@ -32,7 +33,7 @@ from ..outputs.zeromq import Publisher
 from ..pipeline.engine import Engine
 from ..pipeline.settings import Settings
 from ..pipeline.warmup import warm_up
-from .common import announce_compiling, is_simulation, open_replay, say
+from .common import announce_compiling, say
 
 _INSIST_AFTER_S = 3.0  # from then on, another Ctrl-C ends the monitor on the spot
 
@@ -62,9 +63,7 @@ def open_sources(names: list[str], options: ReadOptions, *, join: bool) -> list[
     for name in names:
         if is_simulation(name):
             sources.append(Replay(open_replay([name], options), True, name))
-        elif re.match(r"[A-Za-z][\w+.-]+://", name):
-            from ...devices.registry import open_source
-
+        elif is_live(name):
             sources.append(Live(open_source(name), name))
         elif re.match(r"(?i)mqtts?[:/]", name) and not os.path.exists(name):
             # Not quoted, as it may hold a password.

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from ...devices.errors import InputError
 from ...devices.files import ReadOptions
+from ...devices.registry import is_simulation, open_replay
 from ...devices.source import Recording
 from ...devices.text import bed_name, printable
 from ...dsp.jit import on_compile
@@ -20,7 +21,7 @@ from ..pipeline.analysis import write_results
 from ..pipeline.engine import Engine
 from ..pipeline.settings import Settings
 from ..pipeline.warmup import warm_up
-from .common import announce_compiling, is_simulation, open_replay, say
+from .common import announce_compiling, say
 
 _UNUSABLE_BELOW_PCT = 50
 

@@ -1,6 +1,5 @@
 """`check`: will this source record a night?"""
 
-import re
 from collections.abc import Coroutine
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -40,17 +39,18 @@ def check(
     from ...devices import probe
     from ...devices.files import ReadOptions
     from ...devices.live.capture import is_capture, read_capture
+    from ...devices.registry import is_live, open_replay
 
     if not seconds > 0:
         raise BadParameter("--seconds must be a number")
-    if re.match(r"[A-Za-z][\w+.-]+://", source) and not common.is_simulation(source):
+    if is_live(source):
         heard = _listen(source, seconds, capture)
     elif capture:
         raise BadParameter(_NOT_RAW)
     elif is_capture(Path(source)):
         heard = _run(probe.replay_capture(read_capture(Path(source))))
     else:
-        recording = common.open_replay([source], ReadOptions(fs, channel, kind, unit, night))
+        recording = open_replay([source], ReadOptions(fs, channel, kind, unit, night))
         say(f"Reading the first {seconds:g} s: {recording.description}")
         heard = probe.read_start(recording, seconds)
     raise Exit(0 if _print_verdict(heard, seconds) else 1)

@@ -3,15 +3,11 @@
 import sys
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import BadParameter, Option
 
 from ...devices.text import printable, without_passwords
-
-if TYPE_CHECKING:
-    from ...devices.files import ReadOptions
-    from ...devices.source import Recording
 
 DEFAULT_PUB = "tcp://127.0.0.1:5556"
 
@@ -54,21 +50,6 @@ def announce_compiling() -> None:
 
     message = "First run: compiling the signal processing, up to a minute ..."
     on_compile(cache(lambda: say(message)))  # cached, so that it is said once
-
-
-def is_simulation(source: str) -> bool:
-    return source.lower().startswith("sim:")
-
-
-def open_replay(parts: list[str], options: "ReadOptions") -> "Recording":
-    """A simulation, a file, or the files of one night."""
-    if len(parts) == 1 and is_simulation(parts[0]):
-        from ...devices.simulator import open_simulation
-
-        return open_simulation(parts[0])
-    from ...devices.files import open_recording
-
-    return open_recording(parts, options)
 
 
 def host_and_port(address: str, flag: str) -> tuple[str, int]:

@@ -6,15 +6,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
 from ...devices.chunks import Chunk
 from ...devices.errors import InputError, wrong_kind
-from ...devices.files import ReadOptions, open_recording
-from ...devices.night.reader import NightRecording
-from ...devices.simulator import open_simulation
+from ...devices.files import ReadOptions
+from ...devices.registry import open_replay
 from ...devices.source import Recording
 from ...devices.text import bed_name
 from ...dsp.beats import BeatTracker
@@ -26,6 +25,9 @@ from .engine import Engine
 from .preprocessor import Preprocessor
 from .settings import Settings
 from .summary import SUMMARY_FIELDS, summarise
+
+if TYPE_CHECKING:
+    from ...devices.night.reader import NightRecording
 
 _DEFAULTS = Settings()
 
@@ -52,7 +54,7 @@ def events(
     yield engine.finish()
 
 
-def stored_events(night: NightRecording) -> Iterator[Event]:
+def stored_events(night: "NightRecording") -> Iterator[Event]:
     """The events that a recorded night published, as they were."""
     try:
         for lines in night.event_lines():
@@ -129,14 +131,10 @@ def analyze(
             raise wrong_kind(name, text, "text")
     if len(parts) > 1 and not join:
         raise InputError("analyze takes one night; call it for each file, or pass join=True")
-    paths = [str(part) for part in parts]
-    if len(paths) == 1 and paths[0].lower().startswith("sim:"):
-        recording = open_simulation(paths[0])
-    else:
-        fs_hz = None if fs is None else number(fs, "fs")
-        label = None if channel is None else str(channel)
-        evening = None if night is None else str(night)
-        recording = open_recording(paths, ReadOptions(fs_hz, label, kind, unit, evening))
+    fs_hz = None if fs is None else number(fs, "fs")
+    label = None if channel is None else str(channel)
+    evening = None if night is None else str(night)
+    recording = open_replay(list(map(str, parts)), ReadOptions(fs_hz, label, kind, unit, evening))
     collector, found = Collector(SUMMARY_FIELDS), []
     for batch in events(recording, Settings(detector, model, apen_m, pd2)):
         collector.add(batch)

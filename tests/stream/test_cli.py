@@ -219,6 +219,15 @@ def test_analyze_on_a_dask_cluster(tmp_path):
     assert remote == analyzed(SHORT, tmp_path / "near")
 
 
+def test_analysing_a_file_loads_nothing_of_the_live_path(tmp_path):
+    (path := tmp_path / "rr.txt").write_text("1000\n950\n1020\n" * 40)
+    code = (
+        "import sys; from somnobeat.stream import analyze; assert analyze(sys.argv[1]).events;"
+        "print({'somnobeat.devices.live', 'somnobeat.devices.simulator'} & sys.modules.keys())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code, path], text=True) == "set()\n"
+
+
 def test_help_and_subscribers_load_nothing_heavy():
     code = (
         "import sys, somnobeat.stream.cli; assert 'numpy' not in sys.modules;"
