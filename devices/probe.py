@@ -48,7 +48,8 @@ async def listen(source: LiveSource, seconds: float, capture: Capture | None = N
     if capture:
         capture.start_s = started_s
     link = source.link(heard, started_s, capture) if isinstance(source, RawSource) else None
-    task = asyncio.create_task(supervise(link) if link else source.run(heard))
+    on_lost = capture.lost if capture else None
+    task = asyncio.create_task(supervise(link, on_lost) if link else source.run(heard))
     # A plug-in's `silence_s` tells how long its first packet may take.
     wait_s = max(seconds, min(getattr(source, "silence_s", 0.0), SLOW_START_S))
     ready_s = started_s

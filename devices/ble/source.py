@@ -10,11 +10,10 @@ from bleak.backends.device import BLEDevice
 from bleak.exc import BleakError
 
 from ..errors import InputError
-from ..live.capture import LOST, Capture, Record, anonymous_url
-from ..live.clock import now_s
+from ..live.capture import Capture, RawSource, Record, anonymous_url
 from ..live.feed import Feed
 from ..live.options import MOTION_OPTIONS, split_url
-from ..live.supervisor import LinkError, SingleBedLink, Watchdog, supervise, within
+from ..live.supervisor import LinkError, SingleBedLink, Watchdog, within
 from ..source import Sink
 from . import held_links, radio
 from .makers import MAKERS
@@ -25,7 +24,7 @@ SEARCH_S = 10.0
 CONNECT_S = 30.0
 
 
-class Source:
+class Source(RawSource):
     def __init__(self, url: str) -> None:
         target, options = split_url(url, ("name", "mode", "fs", *MOTION_OPTIONS))
         self.wanted = unquote(target).strip().rstrip("/")
@@ -44,9 +43,6 @@ class Source:
         self.fs_hz = int(options.choice("fs", rates, "")) if "fs" in options else None
         self.motion = options.motion()
         self.anonymous_url = anonymous_url("ble://sensor", options)
-
-    async def run(self, sink: Sink) -> None:
-        await supervise(self.link(sink, now_s()))
 
     def link(self, sink: Sink, now_s: float, capture: Capture | None = None) -> "_BleLink":
         return _BleLink(self, Feed(self.name, sink, now_s), capture)
@@ -73,10 +69,6 @@ class _BleLink(SingleBedLink):
 
     def receive(self, channel: str, data: bytes, now_s: float) -> None:
         self._sensor.receive(channel, data, now_s)
-
-    def lost(self, detail: str) -> None:
-        self.receive(LOST, b"", now_s())
-        super().lost(detail)
 
     async def stream(self, watchdog: Watchdog) -> NoReturn:
         device, connected = await self._find(), False

@@ -4,26 +4,29 @@ A capture file is JSON lines: a header, then `[seconds, channel, "hex bytes"]` f
 """
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, NamedTuple, Protocol, runtime_checkable
+from typing import Annotated, NamedTuple, Protocol
 from urllib.parse import quote
 
 import msgspec
 
 from ..errors import InputError
 from ..source import Sink
+from . import clock
 from .options import MOTION_OPTIONS, Options
-from .supervisor import TICK_S, Link, LinkError
+from .supervisor import TICK_S, Link, LinkError, supervise
 
 FORMAT, VERSION = "somnobeat-capture", 1
 MAX_BYTES = 16_000_000
 MAX_S = 1000.0
 
-CONNECTED, LOST = "connected", "lost"
-"""The channels that every transport has. The others are its own."""
+CONNECTED = "connected"
+"""The channel that every transport has. The others are its own."""
 
+_LOST = "lost"  # the channel of `Capture.lost`, which no transport sees
 _RECORD_BYTES = 60  # what a record takes in the file, besides its data
 _KEPT_OPTIONS = ("mode", "protocol", "baud", "channel", "fs", "invert", *MOTION_OPTIONS)
 _OPTION = rf"({'|'.join(_KEPT_OPTIONS)})=[\w.%-]+"
@@ -65,6 +68,9 @@ class Capture:
         if not self.full:
             self.records.append(Record(self.duration_s, channel, data))
 
+    def lost(self) -> None:
+        self.add(_LOST, b"", clock.now_s())
+
     def reach(self, now_s: float) -> None:
         self.full = self.full or now_s - self.start_s > MAX_S
         if not self.full:
@@ -81,14 +87,18 @@ class RawLink(Link, Protocol):
         """Decode and deliver a record, with no I/O. Live data take this way too."""
 
 
-@runtime_checkable
-class RawSource(Protocol):
+class RawSource(ABC):
     """A source whose bytes can be captured."""
 
     anonymous_url: str
 
+    async def run(self, sink: Sink) -> None:
+        await supervise(self.link(sink, clock.now_s()))
+
+    @abstractmethod
     def link(self, sink: Sink, now_s: float, capture: Capture | None = None) -> RawLink: ...
 
+    @abstractmethod
     def anonymised(self, records: list[Record]) -> list[Record]:
         """Without whatever could name the device, the network or the user."""
 
@@ -138,7 +148,7 @@ def replay(capture: Capture, link: RawLink) -> Iterator[float]:
             link.tick(tick_s)
             tick_s += TICK_S
         yield t_s
-        if channel == LOST:  # The live reason is not kept, since it may hold an address.
+        if channel == _LOST:  # The live reason is not kept, since it may hold an address.
             link.lost(why or "The link was lost, or could not be made.")
             why = None
         elif channel:

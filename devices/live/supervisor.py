@@ -132,18 +132,18 @@ class SingleBedLink:
         self.feed.flush()
 
 
-async def supervise(link: Link) -> NoReturn:
+async def supervise(link: Link, on_lost: Callable[[], None] | None = None) -> NoReturn:
     """Runs until cancelled. Raises `InputError` only for a mistake at the start."""
     ticker = asyncio.create_task(_tick(link.tick))
     try:
-        await _reconnect(link)
+        await _reconnect(link, on_lost)
     finally:
         ticker.cancel()
         await link.finish()
         await asyncio.wait([ticker])
 
 
-async def _reconnect(link: Link) -> NoReturn:
+async def _reconnect(link: Link, on_lost: Callable[[], None] | None) -> NoReturn:
     warnings = Throttle(log, quiet_s=QUIET_S)
     started_s = down_since_s = now_s()
     while True:
@@ -161,6 +161,8 @@ async def _reconnect(link: Link) -> NoReturn:
             detail = f"The link failed ({type(error).__name__}: {error})."
         if (task := asyncio.current_task()) and task.cancelling():
             raise asyncio.CancelledError  # An error during the clean-up had taken its place.
+        if on_lost:
+            on_lost()
         link.lost(detail)
         if watchdog.fed:
             down_since_s = now_s()

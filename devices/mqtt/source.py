@@ -6,11 +6,11 @@ from typing import NoReturn
 from aiomqtt import Message, MqttError
 
 from ..errors import InputError
-from ..live.capture import CONNECTED, LOST, Capture, Record, anonymous_url
+from ..live.capture import CONNECTED, Capture, RawSource, Record, anonymous_url
 from ..live.clock import now_s
 from ..live.drops import dropped_messages
 from ..live.options import MOTION_OPTIONS
-from ..live.supervisor import LinkError, Watchdog, supervise
+from ..live.supervisor import LinkError, Watchdog
 from ..source import Sink
 from .anonymiser import Anonymiser
 from .broker import Broker, parse_url
@@ -37,7 +37,7 @@ def _is_filter(topic: str) -> bool:
     return wildcards_fit and topic.isprintable() and 0 < len(topic.encode()) < 1 << 16
 
 
-class Source:
+class Source(RawSource):
     def __init__(self, url: str) -> None:
         self.broker, options = parse_url(url, ("name", "fs", "max_beds", "idle_s", *MOTION_OPTIONS))
         if not _is_filter(self.broker.topic):
@@ -55,9 +55,6 @@ class Source:
         )
         topic = "+" if self.settings.wildcard else "bed"
         self.anonymous_url = anonymous_url(f"mqtt://broker/{topic}", options)
-
-    async def run(self, sink: Sink) -> None:
-        await supervise(self.link(sink, now_s()))
 
     def link(self, sink: Sink, now_s: float, capture: Capture | None = None) -> "_BrokerLink":
         return _BrokerLink(self.broker, Router(self.settings, sink), capture)
@@ -112,7 +109,6 @@ class _BrokerLink:
             self._router.receive(channel.removeprefix(_TOPIC), data, now_s)
 
     def lost(self, detail: str) -> None:
-        self.receive(LOST, b"", now_s())
         # What came before the loss belongs before its gap, so a bed with a backlog is told later.
         self._loss, behind = detail, self._floods.link_lost()
         self._router.lost(detail, lambda topic: topic not in behind)

@@ -6,13 +6,13 @@ from typing import NoReturn
 from urllib.parse import unquote
 
 from ..errors import InputError
-from ..live.capture import CONNECTED, LOST, Capture, Record, anonymous_url
+from ..live.capture import CONNECTED, Capture, RawSource, Record, anonymous_url
 from ..live.clock import now_s
 from ..live.drops import dropped_bytes
 from ..live.feed import Feed
 from ..live.options import split_url
 from ..live.packets import Samples
-from ..live.supervisor import LinkError, SingleBedLink, Watchdog, supervise
+from ..live.supervisor import LinkError, SingleBedLink, Watchdog
 from ..source import Sink
 from . import lines
 from .boards import BOARDS
@@ -26,7 +26,7 @@ _OPTIONS = ("name", "protocol", "baud", "channel", "fs", "invert")
 _READ, _SILENCE = "read", "silence"  # channels of a capture
 
 
-class Source:
+class Source(RawSource):
     def __init__(self, url: str) -> None:
         target, options = split_url(url, _OPTIONS)
         self.path = unquote(target)
@@ -38,9 +38,6 @@ class Source:
         self.invert = options.flag("invert")
         self.name = options.text("name") or PurePath(self.path).name
         self.anonymous_url = anonymous_url("serial://port", options)
-
-    async def run(self, sink: Sink) -> None:
-        await supervise(self.link(sink, now_s()))
 
     def link(self, sink: Sink, now_s: float, capture: Capture | None = None) -> "_SerialLink":
         return _SerialLink(self, Feed(self.name, sink, now_s), capture)
@@ -75,10 +72,6 @@ class _SerialLink(SingleBedLink):
         if self._capture:
             self._capture.add(_SILENCE, b"", now_s())
         raise self._diagnose()
-
-    def lost(self, detail: str) -> None:
-        self.receive(LOST, b"", now_s())
-        super().lost(detail)
 
     def receive(self, channel: str, data: bytes, now_s: float) -> bool:
         """Whether the bytes completed a packet."""
