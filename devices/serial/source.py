@@ -64,23 +64,22 @@ class _SerialLink(SingleBedLink):
             try:
                 self.receive(CONNECTED, await self._source.board.start(port), now_s())
                 watchdog.allow(FIRST_DATA_S)
-                while not watchdog.starved():
-                    if (data := await port.read()) and self.receive(_READ, data, now_s()):
+                while True:
+                    if watchdog.starved():
+                        self.receive(_SILENCE, b"", now_s())
+                    elif (data := await port.read()) and self.receive(_READ, data, now_s()):
                         watchdog.feed(SILENCE_S)
             except OSError as error:
                 raise LinkError("The port has gone; was the board unplugged?") from error
-        if self._capture:
-            self._capture.add(_SILENCE, b"", now_s())
-        raise self._diagnose()
 
     def receive(self, channel: str, data: bytes, now_s: float) -> bool:
-        """Whether the bytes completed a packet."""
+        """Whether the bytes completed a packet. A silence raises the error that explains it."""
         if self._capture:
             self._capture.add(channel, data, now_s)
         if channel == CONNECTED:
             self._decoder, self._fed = self._source.board.decoder(data), False
             self.feed.connected(now_s)
-        if channel == _SILENCE:  # Only from a capture.
+        if channel == _SILENCE:
             raise self._diagnose()
         if channel != _READ:
             return False
