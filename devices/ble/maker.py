@@ -3,7 +3,8 @@
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
-from typing import ClassVar, NamedTuple, Protocol, TypeVar
+from dataclasses import dataclass, field
+from typing import ClassVar, Protocol, TypeVar
 
 from bleak import BleakClient
 from bleak.exc import BleakError
@@ -46,12 +47,14 @@ async def with_pairing(client: BleakClient, request: Callable[[], Awaitable[_T]]
             ) from error
 
 
-class Connection(NamedTuple):
+@dataclass
+class Connection:
     client: BleakClient
     receive: Callable[[str, bytes], list[Packet]]
     """Takes a characteristic and its bytes. Returns the packets that it has delivered."""
     watchdog: Watchdog
     fs_hz: int | None  # the `fs` option, if given
+    _listening: set[str] = field(default_factory=set)
 
     def offers(self, uuid: str) -> bool:
         return self.client.services.get_characteristic(uuid) is not None
@@ -60,7 +63,9 @@ class Connection(NamedTuple):
         def notified(_: object, data: bytearray) -> None:
             handle(bytes(data), self.receive(uuid, bytes(data)))
 
-        await within(CALL_S, self.client.start_notify(uuid, notified))
+        if uuid not in self._listening:  # This may be a second try, after pairing.
+            await within(CALL_S, self.client.start_notify(uuid, notified))
+            self._listening.add(uuid)
 
     async def read(self, uuid: str, within_s: float) -> bytes:
         data = bytes(await within(within_s, self.client.read_gatt_char(uuid)))
@@ -91,7 +96,6 @@ class Maker(ABC):
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
-        self._listening: set[str] = set()
 
     @staticmethod
     @abstractmethod
@@ -117,8 +121,3 @@ class Maker(ABC):
     @abstractmethod
     async def stop(self) -> None:
         """End every stream that was asked for."""
-
-    async def listen(self, uuid: str, handle: Callable[[bytes, list[Packet]], None]) -> None:
-        if uuid not in self._listening:  # This may be a second try, after pairing.
-            await self.connection.listen(uuid, handle)
-            self._listening.add(uuid)

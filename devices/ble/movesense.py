@@ -58,7 +58,7 @@ class Movesense(Maker):
 
     async def _subscribe(self, stream: gsp.Stream) -> bool:
         """Whether data came."""
-        await self.listen(gsp.DATA, self._data)
+        await self.connection.listen(gsp.DATA, self._data)
         if stream in self._subscribed:  # The sensor has room for only a few subscriptions.
             await self._unsubscribe(stream)
         self._refusal = None

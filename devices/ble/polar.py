@@ -71,8 +71,8 @@ class Polar(Maker):
             self._features = await self.connection.read(pmd.CONTROL, CALL_S)
         if not pmd.offers(self._features, kind):
             return False
-        await self.listen(pmd.CONTROL, self._control)
-        await self.listen(pmd.DATA, lambda *_: None)
+        await self.connection.listen(pmd.CONTROL, self._control)
+        await self.connection.listen(pmd.DATA, lambda *_: None)
         if kind not in self._asked:
             self._asked.append(kind)
         start = bytes([pmd.START, kind]) + SETTINGS[kind]
