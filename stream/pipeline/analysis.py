@@ -123,9 +123,10 @@ def analyze(
     With `join`, `file` is a list of the parts of one night. Bad input raises `ValueError`.
     """
     parts = list(file) if isinstance(file, list | tuple) else [file]
-    for name, value in (*(("file", part) for part in parts), ("model", model or "")):
-        if not isinstance(value, str | os.PathLike):
-            raise wrong_kind(name, value, "a file's path")
+    for part in parts:
+        if not isinstance(part, str | os.PathLike):
+            raise wrong_kind("file", part, "a file's path")
+    settings = Settings(detector, model, apen_m, pd2)
     for name, text in {"kind": kind, "unit": unit}.items():
         if not isinstance(text, str | None):
             raise wrong_kind(name, text, "text")
@@ -136,7 +137,7 @@ def analyze(
     evening = None if night is None else str(night)
     recording = open_replay(list(map(str, parts)), ReadOptions(fs_hz, label, kind, unit, evening))
     collector, found = Collector(SUMMARY_FIELDS), []
-    for batch in events(recording, Settings(detector, model, apen_m, pd2)):
+    for batch in events(recording, settings):
         collector.add(batch)
         found += batch
     return Analysis(summarise(collector.columns(), bed_name(recording.name)), found)

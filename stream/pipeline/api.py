@@ -1,7 +1,6 @@
 """The synchronous Python API: push signal, get events."""
 
 import math
-import os
 from pathlib import Path
 
 import numpy as np
@@ -44,8 +43,6 @@ class Pipeline:
     ) -> None:
         if not isinstance(source, str):
             raise wrong_kind("source", source, "the bed's name")
-        if not isinstance(model, str | os.PathLike | None):
-            raise wrong_kind("model", model, "a file's path")
         start_unix_s = None if start_unix_s is None else date(start_unix_s, "start_unix_s")
         self._engine = Engine(source, Settings(detector, model, apen_m, pd2), start_unix_s)
         self._finished = False

@@ -1,10 +1,12 @@
 """What the user may choose about the analysis."""
 
+import os
 import zipfile
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from ...devices.errors import wrong_kind
 from ...dsp.patterns.arousal_model import ArousalModel, load_arousal_model
 from ...dsp.sleep.model import Model, load_model
 
@@ -15,6 +17,10 @@ class Settings:
     model: Path | str | None = None
     apen_m: int = 8
     pd2: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, str | os.PathLike | None):
+            raise wrong_kind("model", self.model, "a file's path")
 
     @property
     def weights(self) -> Model:
