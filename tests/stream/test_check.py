@@ -261,6 +261,26 @@ def test_a_serial_capture_masks_what_a_sketch_prints(tmp_path, protocol):
 
 
 @pytest.mark.usefixtures("hurry")
+def test_a_capture_keeps_why_a_link_was_lost(tmp_path, monkeypatch, check_capture):
+    monkeypatch.setattr("somnobeat.devices.serial.source.FIRST_DATA_S", 0.05)
+
+    async def main():
+        with boards.Board(tmp_path / "tty") as board:
+            source = open_source(f"serial://{board.path}")
+            made = Capture(source.anonymous_url)
+            listening = asyncio.create_task(probe.listen(source, 60, made))
+            await live.until(lambda: len(made.records) >= 3)
+            listening.cancel()
+            await asyncio.wait([listening])
+        return made
+
+    made = asyncio.run(main())
+    assert [record.channel for record in made.records[:3]] == ["connected", "silence", "lost"]
+    status, found = check_capture(made)
+    assert status == 1 and "is silent" in found["Link"]
+
+
+@pytest.mark.usefixtures("hurry")
 def test_an_mqtt_capture_keeps_the_beds_apart_but_not_their_names(tmp_path):
     own = b'{"fs": 250,  "ecg_uv": %s}' % json.dumps(list(range(250))).encode()
     app = {"deviceId": "1A2B3C", "clientId": "annsphone", "sessionId": 424242, "ecg": [5] * 130}
