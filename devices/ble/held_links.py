@@ -15,8 +15,8 @@ from bleak.exc import BleakError
 
 from ..live.supervisor import LinkError, within
 from . import heart_rate, radio
+from .known_makers import MAKERS
 from .maker import CALL_S
-from .makers import MAKERS
 
 
 @contextlib.contextmanager

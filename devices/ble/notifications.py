@@ -22,7 +22,7 @@ from ..live.packets import (
     Samples,
 )
 from . import heart_rate
-from .makers import MAKERS
+from .known_makers import MAKERS
 
 EXPECTED = "expected"
 """The channel that tells what the maker's own service has been asked for."""

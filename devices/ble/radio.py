@@ -18,8 +18,8 @@ from ..errors import InputError
 from ..live.clock import now_s
 from ..live.supervisor import LinkError, within
 from . import heart_rate
+from .known_makers import MAKERS
 from .maker import CALL_S
-from .makers import MAKERS
 
 log = logging.getLogger(__name__)
 

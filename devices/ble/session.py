@@ -13,8 +13,8 @@ from ..live.clock import now_s
 from ..live.packets import AccelerationSamples, Packet, Samples
 from ..live.supervisor import TICK_S, LinkError, Watchdog, within
 from . import heart_rate
+from .known_makers import MAKERS
 from .maker import Connection, Maker, RefusedError, with_pairing
-from .makers import MAKERS
 from .motion import keep_motion
 from .notifications import ECG, EXPECTED, INTERVALS, NOTHING, Sensor
 

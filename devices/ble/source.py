@@ -16,7 +16,7 @@ from ..live.options import MOTION_OPTIONS, split_url
 from ..live.supervisor import LinkError, SingleBedLink, Watchdog, within
 from ..source import Sink
 from . import held_links, radio
-from .makers import MAKERS
+from .known_makers import MAKERS
 from .notifications import Sensor
 from .session import Session
 

@@ -8,8 +8,8 @@ import sys
 
 import typer
 
-from . import analyze, check, monitor, morning, wire
-from .common import say
+from . import analyze, check, integrations, monitor, report_export, scan
+from .messages import say
 
 app = typer.Typer(
     help="Real-time sleep monitor for wearable ECG. Try `somnobeat demo` first.",
@@ -22,15 +22,15 @@ for _command in (
     monitor.demo,
     monitor.monitor,
     analyze.analyze,
-    wire.listen,
-    monitor.scan,
+    integrations.listen,
+    scan.scan,
     check.check,
-    morning.report,
-    morning.export,
-    wire.forget,
-    wire.proxy,
-    wire.keys,
-    wire.schema,
+    report_export.report,
+    report_export.export,
+    integrations.forget,
+    integrations.proxy,
+    integrations.keys,
+    integrations.schema,
 ):
     app.command()(_command)
 

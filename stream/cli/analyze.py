@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from . import common
+from . import options
 
 
 def analyze(
@@ -15,28 +15,28 @@ def analyze(
     out: Annotated[Path, Option(metavar="DIR", help="Results go to DIR/<file stem>/.")] = Path(
         "results"
     ),
-    join: common.Join = False,
+    join: options.Join = False,
     jobs: Annotated[
         int | None, Option(metavar="N", min=1, help="Processes to use.  [default: one a core]")
     ] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Use this Dask cluster. It must see the files.")
     ] = None,
-    fs: common.Fs = None,
-    channel: common.Channel = None,
-    kind: common.Kind = None,
-    unit: common.Unit = None,
-    night: common.Night = None,
-    detector: common.Detector = "default",
-    model: common.Model = None,
-    apen_m: common.ApenM = 8,
-    pd2: common.Pd2 = False,
+    fs: options.Fs = None,
+    channel: options.Channel = None,
+    kind: options.Kind = None,
+    unit: options.Unit = None,
+    night: options.Night = None,
+    detector: options.Detector = "default",
+    model: options.Model = None,
+    apen_m: options.ApenM = 8,
+    pd2: options.Pd2 = False,
 ) -> None:
     """Analyse recordings as fast as possible, into events.jsonl and summary.json."""
     gc.disable()  # what is imported stays, so looking for garbage in it is wasted
     from ...devices.files import ReadOptions
     from ..pipeline.settings import Settings
-    from . import batch
+    from . import analyze_jobs
 
     gc.freeze()
     gc.enable()
@@ -44,5 +44,5 @@ def analyze(
     # A shell pattern also catches the companion files that macOS leaves on other disks.
     files = [file for file in files if not Path(file).name.startswith("._")] or files
     nights = [files] if join else [[file] for file in files]
-    options = ReadOptions(fs, channel, kind, unit, night)
-    raise Exit(batch.run(nights, out, options, settings, jobs or os.cpu_count() or 1, scheduler))
+    reading, n_processes = ReadOptions(fs, channel, kind, unit, night), jobs or os.cpu_count() or 1
+    raise Exit(analyze_jobs.run(nights, out, reading, settings, n_processes, scheduler))

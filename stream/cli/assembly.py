@@ -33,7 +33,7 @@ from ..outputs.zeromq import Publisher
 from ..pipeline.engine import Engine
 from ..pipeline.settings import Settings
 from ..pipeline.warmup import warm_up
-from .common import announce_compiling, say
+from .messages import announce_compiling, say
 
 _INSIST_AFTER_S = 3.0  # from then on, another Ctrl-C ends the monitor on the spot
 

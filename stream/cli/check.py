@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, BadParameter, Exit, Option
 
 from ...devices.text import printable
-from . import common
-from .common import say
+from . import options
+from .messages import announce_compiling, say
 
 if TYPE_CHECKING:
     from ...devices.probe import Heard
@@ -26,11 +26,11 @@ def check(
     capture: Annotated[
         Path | None, Option(metavar="FILE", help="Also save the device's raw packets.")
     ] = None,
-    fs: common.Fs = None,
-    channel: common.Channel = None,
-    kind: common.Kind = None,
-    unit: common.Unit = None,
-    night: common.Night = None,
+    fs: options.Fs = None,
+    channel: options.Channel = None,
+    kind: options.Kind = None,
+    unit: options.Unit = None,
+    night: options.Night = None,
 ) -> None:
     """Listen to a source briefly, and say whether it can record a night.
 
@@ -97,9 +97,9 @@ def _run(work: "Coroutine[Any, Any, Heard]") -> "Heard":
 
 def _print_verdict(heard: "Heard", seconds: float) -> bool:
     """Whether every bed is ready."""
-    from .verdict import judge
+    from .check_findings import judge
 
-    common.announce_compiling()
+    announce_compiling()
     levels = set()
     for bed, arrivals in (heard.beds or {"": []}).items():
         if bed:

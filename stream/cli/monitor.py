@@ -1,13 +1,14 @@
-"""`monitor`, `demo` and `scan`."""
+"""`monitor` and `demo`."""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, BadParameter, Exit, Option
 
-from . import common
-from .common import DEFAULT_PUB, say
-from .config import load_config
+from . import options
+from .config_file import load_config
+from .messages import say
+from .options import DEFAULT_PUB
 
 _WEB_ADDRESS = "127.0.0.1:8556"
 
@@ -24,7 +25,7 @@ def monitor(
         list[str] | None,
         Argument(metavar="SOURCE...", help="A file, sim://, ble://, serial:// or mqtt://."),
     ] = None,
-    pub: common.Pub = DEFAULT_PUB,
+    pub: options.Pub = DEFAULT_PUB,
     speed: Speed = 1.0,
     record: Record = None,
     new_night_at: Annotated[
@@ -49,18 +50,18 @@ def monitor(
         str | None,
         Option(metavar="ENDPOINT", help="Where to serve missed events.  [default: any free port]"),
     ] = None,
-    key: common.Key = None,
-    allow: common.Allow = None,
-    detector: common.Detector = "default",
-    model: common.Model = None,
-    apen_m: common.ApenM = 8,
-    pd2: common.Pd2 = False,
-    fs: common.Fs = None,
-    channel: common.Channel = None,
-    kind: common.Kind = None,
-    unit: common.Unit = None,
-    night: common.Night = None,
-    join: common.Join = False,
+    key: options.Key = None,
+    allow: options.Allow = None,
+    detector: options.Detector = "default",
+    model: options.Model = None,
+    apen_m: options.ApenM = 8,
+    pd2: options.Pd2 = False,
+    fs: options.Fs = None,
+    channel: options.Channel = None,
+    kind: options.Kind = None,
+    unit: options.Unit = None,
+    night: options.Night = None,
+    join: options.Join = False,
     quiet: Annotated[bool, Option("--quiet", help="Print warnings only.")] = False,
     config: Annotated[
         Path | None,
@@ -72,7 +73,7 @@ def monitor(
         raise BadParameter("name a SOURCE, such as sim:// or one that `somnobeat scan` lists")
     if not speed > 0:
         raise BadParameter("--speed must be above 0")
-    web_address = common.host_and_port(web_listen or _WEB_ADDRESS, "--web-listen")
+    web_address = options.host_and_port(web_listen or _WEB_ADDRESS, "--web-listen")
 
     from ...devices.files import ReadOptions
     from ..pipeline.settings import Settings
@@ -91,7 +92,7 @@ def monitor(
         web=web_address if web or web_listen else None,
         web_token_file=web_token_file,
         mqtt_out=mqtt_out,
-        metrics=common.host_and_port(metrics, "--metrics") if metrics else None,
+        metrics=options.host_and_port(metrics, "--metrics") if metrics else None,
         quiet=quiet,
     )
     opened = assembly.open_sources(sources, ReadOptions(fs, channel, kind, unit, night), join=join)
@@ -102,7 +103,7 @@ def demo(
     speed: Speed = 60.0,
     hours: Annotated[float, Option(metavar="H", help="The night's length.")] = 8.0,
     seed: Annotated[int, Option(metavar="N", help="Another seed gives another night.")] = 0,
-    pub: common.Pub = DEFAULT_PUB,
+    pub: options.Pub = DEFAULT_PUB,
     record: Record = None,
     web: Annotated[bool, Option(help="Serve the live page.")] = True,
     web_listen: WebListen = None,
@@ -117,22 +118,3 @@ def demo(
         web=web,
         web_listen=web_listen if web else None,
     )
-
-
-def scan(
-    timeout: Annotated[
-        float, Option(metavar="SECONDS", min=0.1, max=300, help="How long to listen for Bluetooth.")
-    ] = 5.0,
-) -> None:
-    """List serial ports and Bluetooth sensors, each with its SOURCE."""
-    import asyncio
-
-    from ...devices.scan import scan as look
-    from ...devices.text import printable
-
-    found, notes = asyncio.run(look(timeout))
-    quoted = [f'"{d.source}"' if set(d.source) & set("?& ") else d.source for d in found]
-    for source, device in zip(quoted, found, strict=True):
-        print(printable(f"{source:{max(map(len, quoted))}}  {device.description}"))
-    for note in notes:
-        say(note)

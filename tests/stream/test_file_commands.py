@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from somnobeat.devices.files import ReadOptions
-from somnobeat.stream.cli import app, batch
+from somnobeat.stream.cli import analyze_jobs, app
 from somnobeat.stream.pipeline.settings import Settings
 from tests.devices.files.samples import Reading, ecg_uv
 from tests.devices.files.test_edf import channels
@@ -25,7 +25,7 @@ def test_analyze_names_another_channel_when_the_first_fails_later(tmp_path):
     ecg = ecg_uv(200, 180).astype(float)
     path = channels(tmp_path, ECG1=ecg * (np.arange(len(ecg)) < 12_000), ECG2=ecg)
     lines = [
-        batch.work(batch.Job([str(path)], tmp_path / "out", options, Settings())).line
+        analyze_jobs.work(analyze_jobs.Job([str(path)], tmp_path / "out", options, Settings())).line
         for options in (ReadOptions(), ReadOptions(channel="2"))
     ]
     assert "(--channel could read 2 'ECG2' instead)" in lines[0]

@@ -1,13 +1,9 @@
-"""Options and helpers that several commands share."""
+"""The options that several commands share."""
 
-import sys
-from functools import cache
 from pathlib import Path
 from typing import Annotated
 
 from typer import BadParameter, Option
-
-from ...devices.text import printable, without_passwords
 
 DEFAULT_PUB = "tcp://127.0.0.1:5556"
 
@@ -39,17 +35,6 @@ Allow = Annotated[
 ServerKey = Annotated[
     Path | None, Option(metavar="FILE", help="The .key file of a monitor that encrypts.")
 ]
-
-
-def say(text: str) -> None:
-    print(printable(without_passwords(text), " "), file=sys.stderr, flush=True)
-
-
-def announce_compiling() -> None:
-    from ...dsp.jit import on_compile
-
-    message = "First run: compiling the signal processing, up to a minute ..."
-    on_compile(cache(lambda: say(message)))  # cached, so that it is said once
 
 
 def host_and_port(address: str, flag: str) -> tuple[str, int]:

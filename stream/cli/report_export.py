@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
-from . import common
+from . import options
 
 
 def report(
@@ -21,11 +21,11 @@ def report(
         list[str] | None,
         Option(metavar="NAME=PATTERN", help="Nights to compare with other groups. Repeatable."),
     ] = None,
-    fs: common.Fs = None,
-    channel: common.Channel = None,
-    kind: common.Kind = None,
-    unit: common.Unit = None,
-    night: common.Night = None,
+    fs: options.Fs = None,
+    channel: options.Channel = None,
+    kind: options.Kind = None,
+    unit: options.Unit = None,
+    night: options.Night = None,
 ) -> None:
     """Write the morning report, or trends over several nights, as one HTML file."""
     groups: dict[str, list[Path]] = {}

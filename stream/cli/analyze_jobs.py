@@ -21,7 +21,7 @@ from ..pipeline.analysis import write_results
 from ..pipeline.engine import Engine
 from ..pipeline.settings import Settings
 from ..pipeline.warmup import warm_up
-from .common import announce_compiling, say
+from .messages import announce_compiling, say
 
 _UNUSABLE_BELOW_PCT = 50
 

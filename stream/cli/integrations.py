@@ -1,4 +1,4 @@
-"""Commands for those who build on the events."""
+"""For those who build on the events: `listen`, `forget`, `proxy`, `keys` and `schema`."""
 
 import contextlib
 import signal
@@ -8,8 +8,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from . import common
-from .common import DEFAULT_PUB, say
+from . import options
+from .messages import say
+from .options import DEFAULT_PUB
 
 _HINT_AFTER_S = 4.0
 
@@ -28,8 +29,8 @@ def listen(
     bookmark: Annotated[
         Path | None, Option(metavar="FILE", help="Carry on where the last run stopped.")
     ] = None,
-    server_key: common.ServerKey = None,
-    key: common.Key = None,
+    server_key: options.ServerKey = None,
+    key: options.Key = None,
 ) -> None:
     """Print a monitor's events, one JSON object a line."""
     from ..events import encode
@@ -72,10 +73,10 @@ def forget(
 
 def proxy(
     monitors: Annotated[list[str], Argument(metavar="ENDPOINT...", help="Each monitor's --pub.")],
-    pub: common.Pub = DEFAULT_PUB,
-    key: common.Key = None,
-    allow: common.Allow = None,
-    server_key: common.ServerKey = None,
+    pub: options.Pub = DEFAULT_PUB,
+    key: options.Key = None,
+    allow: options.Allow = None,
+    server_key: options.ServerKey = None,
 ) -> None:
     """Join several monitors' events behind one endpoint."""
     from ...devices.errors import InputError
