@@ -1,6 +1,5 @@
 """`check`: will this source record a night?"""
 
-import re
 from collections.abc import Coroutine
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, BadParameter, Exit, Option
 
 from ...devices.text import printable
-from . import common
-from .common import say
+from . import options
+from .messages import announce_compiling, say
 
 if TYPE_CHECKING:
     from ...devices.probe import Heard
@@ -27,11 +26,11 @@ def check(
     capture: Annotated[
         Path | None, Option(metavar="FILE", help="Also save the device's raw packets.")
     ] = None,
-    fs: common.Fs = None,
-    channel: common.Channel = None,
-    kind: common.Kind = None,
-    unit: common.Unit = None,
-    night: common.Night = None,
+    fs: options.Fs = None,
+    channel: options.Channel = None,
+    kind: options.Kind = None,
+    unit: options.Unit = None,
+    night: options.Night = None,
 ) -> None:
     """Listen to a source briefly, and say whether it can record a night.
 
@@ -40,17 +39,18 @@ def check(
     from ...devices import probe
     from ...devices.files import ReadOptions
     from ...devices.live.capture import is_capture, read_capture
+    from ...devices.registry import is_live, open_replay
 
     if not seconds > 0:
         raise BadParameter("--seconds must be a number")
-    if re.match(r"[A-Za-z][\w+.-]+://", source) and not common.is_simulation(source):
+    if is_live(source):
         heard = _listen(source, seconds, capture)
     elif capture:
         raise BadParameter(_NOT_RAW)
     elif is_capture(Path(source)):
         heard = _run(probe.replay_capture(read_capture(Path(source))))
     else:
-        recording = common.open_replay([source], ReadOptions(fs, channel, kind, unit, night))
+        recording = open_replay([source], ReadOptions(fs, channel, kind, unit, night))
         say(f"Reading the first {seconds:g} s: {recording.description}")
         heard = probe.read_start(recording, seconds)
     raise Exit(0 if _print_verdict(heard, seconds) else 1)
@@ -97,9 +97,9 @@ def _run(work: "Coroutine[Any, Any, Heard]") -> "Heard":
 
 def _print_verdict(heard: "Heard", seconds: float) -> bool:
     """Whether every bed is ready."""
-    from .verdict import judge
+    from .check_findings import judge
 
-    common.announce_compiling()
+    announce_compiling()
     levels = set()
     for bed, arrivals in (heard.beds or {"": []}).items():
         if bed:
