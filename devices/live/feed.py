@@ -143,7 +143,7 @@ class Feed:
         stamped_s = self._timeline.bed_s(packet.stamp_s) if self._timeline else None
         # A steady heart signal shows that the sender's clock has not jumped.
         doubtful = packet.dated and (waited or self._acceleration.is_old(packet))
-        may_jump = stamped_s is None or not doubtful
+        may_jump = stamped_s is None or arrival_s > self._data_s + SILENT_S or not doubtful
         if stamped_s is None and packet.dated and packet.stamp_s:
             stamped_s = packet.stamp_s - self._dating.unix_s
         self._acceleration.push(packet, self._bed_s(arrival_s), stamped_s, may_jump)

@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import sys
+import threading
 
 import typer
 
@@ -73,4 +74,8 @@ def main() -> None:
             raise
         say(f"somnobeat: {error}")
         status = 2
+    if any(thread.name == "kernels" for thread in threading.enumerate()):
+        # An orderly exit would take LLVM apart under the thread that is still compiling.
+        sys.stdout.flush()
+        os._exit(status or 0)
     sys.exit(status)

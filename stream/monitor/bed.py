@@ -47,9 +47,8 @@ class Bed(ABC):
             running.tick(self.status, announce)
             self._check_alarm(None)
         if self.waiting_since_s is None and not self.closed:
-            behind = running and running.behind and self._ward.compiled
-            self._job = running.catch_up() if running and behind else self._idle()
-        return self._job is not None
+            self._job = self._idle()
+        return self._has_work
 
     def work(self) -> bool:
         """Take one turn, and say whether more is waiting."""
@@ -59,6 +58,8 @@ class Bed(ABC):
                 self._job = self._take(*self.buffer.pop())
             elif self._job is None and self._leave:
                 self._job, self._leave = self._end(self._leave), None
+            elif self._job is None and self._running and self._running.can_catch_up:
+                self._job = self._running.catch_up(turns=1)  # last, so the buffer cannot overrun
             if self._job is not None:
                 self.blocked_on = next(self._job)
         except StopIteration:
@@ -66,7 +67,12 @@ class Bed(ABC):
         except Exception as error:  # costs this chunk alone; the next one shows the gap
             self._job = None
             self._ward.reject(self.name, error)
-        return bool(self._job or self.buffer or self._leave) and not self.closed
+        return self._has_work
+
+    @property
+    def _has_work(self) -> bool:
+        behind = self._running and self._running.can_catch_up
+        return bool(self._job or self.buffer or self._leave or behind) and not self.closed
 
     @abstractmethod
     def next_alarm(self) -> tuple[float, float] | None:

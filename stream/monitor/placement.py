@@ -145,7 +145,10 @@ class Placement:
     def begin(self, origin_unix_s: float, now_unix_s: float) -> Placed:
         """Start a night without signal. Its first signal may still correct its date."""
         origin_unix_s = now_unix_s if origin_unix_s > now_unix_s + AGREE_S else origin_unix_s
-        return [*self._restart(), self._new_night(origin_unix_s, now_unix_s, now_unix_s)]
+        placed = self.flush()
+        if self._has_offset:  # The source's time line runs on through its silence.
+            self._origin_unix_s = self.clocks.host_unix_s + self._offset_s
+        return [*placed, *self._restart(), self._new_night(origin_unix_s, now_unix_s, now_unix_s)]
 
     def flush(self, *, live: bool = False) -> Placed:
         """Place what is held."""

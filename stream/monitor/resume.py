@@ -1,5 +1,6 @@
 """Brings a fresh engine to where a recorded night stopped."""
 
+import math
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
 
@@ -7,7 +8,7 @@ from msgspec.structs import replace
 
 from ...devices.chunks import span_s
 from ...devices.night.reader import NightRecording
-from ..events import EVENT_TYPES, Event, Sleep, decode_lines
+from ..events import EVENT_TYPES, Event, Sleep, Status, decode_lines
 from ..pipeline.engine import Engine
 from ..pipeline.stamps import Stamper
 from .clocks import Ends
@@ -24,7 +25,8 @@ class StoredNight:
         self.alarm_s: float | None = None
         """The `t` of the last stored alarm."""
         self._recording = recording
-        self._stored_until_s = dict.fromkeys(EVENT_TYPES, recording.end_s - _PENDING_S)
+        self._stored_until_s = dict.fromkeys(EVENT_TYPES, -math.inf)
+        self._analysed_s = -math.inf  # far behind the signal after a stop during compiling
 
     def events(self, stamps: Stamper) -> Iterator[list[Event]]:
         """In batches. `stamps` then counts on from them."""
@@ -33,14 +35,15 @@ class StoredNight:
                 stamps.next_seq[event.type] = event.seq + 1
                 if isinstance(event, Sleep) and event.event == "alarm":
                     self.alarm_s = event.t
-                elif event.t > self._stored_until_s[event.type]:
+                elif not isinstance(event, Status):
                     self._stored_until_s[event.type] = event.t
+                    self._analysed_s = max(self._analysed_s, event.t)
             yield batch
 
     def replay(self, engine: Engine, n_beds: int) -> Generator[None, None, list[Event]]:
         """Pauses often. Gives the events that the stored signal has, but the file does not."""
         unstored: list[Event] = []
-        ends, from_s = Ends(), self._recording.end_s - max(_LEAST_S, _BUDGET_S / n_beds)
+        ends, from_s = Ends(), self._analysed_s - max(_LEAST_S, _BUDGET_S / n_beds)
         for count, chunk in enumerate(self._recording.chunks()):
             if span := span_s(chunk):
                 ends.add(chunk, span[1])
@@ -60,4 +63,5 @@ class StoredNight:
         next_seq = dict(engine.stamps.next_seq)
         produced, engine.stamps.next_seq = produce(), next_seq
         # Compared by time, not by count, since the detector or the model may have changed.
-        return [event for event in produced if event.t > self._stored_until_s[event.type]]
+        since_s = self._analysed_s - _PENDING_S
+        return [e for e in produced if e.t > max(self._stored_until_s[e.type], since_s)]

@@ -5,6 +5,7 @@ import math
 import zlib
 from collections import deque
 from collections.abc import Callable, Generator
+from itertools import islice
 from typing import Any
 
 from ...devices.chunks import Acceleration, Chunk, Gap, Idle, Status, n_values
@@ -36,6 +37,7 @@ class RunningNight:
         self._intake = self._engine if ward.compiled else DryRun()
         self._waiting: deque[Chunk] = deque()
         self._stored: StoredNight | None = None  # which waits too, and comes first
+        self._analysis: Job | None = None  # of those two
         self._n_resumed = 1  # together with this one
         self._status_at_s = clock_s()
         self._zero_at_s = clock_s() - age_s  # when t was 0, going by the latest data
@@ -51,7 +53,11 @@ class RunningNight:
         return self._intake.now_s
 
     @property
-    def behind(self) -> bool:
+    def can_catch_up(self) -> bool:
+        return self._behind and self._ward.compiled
+
+    @property
+    def _behind(self) -> bool:
         return self._intake is not self._engine
 
     def resume(self, stored: StoredNight, status: Status) -> Job:
@@ -64,13 +70,13 @@ class RunningNight:
             unstored = yield from stored.replay(self._intake, self._n_resumed)
         finally:
             self._ward.counts["rebuilding"] -= 1
-        self._stored = stored if self.behind else None
+        self._stored = stored if self._behind else None
         self.publish_status(status)
         self._ward.output.publish(self.night, unstored)
 
     def take(self, chunk: Chunk) -> Job:
         """Pauses between the pieces of a long gap, so that other beds get their turns."""
-        if self.behind and (self._ward.compiled or self._ward.waiting > _MAX_WAITING_VALUES):
+        if self._ward.waiting > _MAX_WAITING_VALUES:
             yield from self.catch_up()
         if isinstance(chunk, Gap):
             if chunk.reason == "overrun":
@@ -85,23 +91,13 @@ class RunningNight:
             yield from self._approach(chunk.until_s)
         self._push(chunk)
 
-    def catch_up(self) -> Job:
+    def catch_up(self, turns: int | None = None) -> Job:
         """Analyse what has waited, once the kernels are compiled. A stop may give them up."""
-        ward = self._ward
-        if (self._waiting or self._stored) and not ward.kernels.done():
-            yield ward.kernels
-        if not (self.behind and ward.compiled):
-            return
-        if stored := self._stored:
-            self._stored = None
-            ward.output.publish(
-                self.night, (yield from stored.replay(self._engine, self._n_resumed))
-            )
-        while self._waiting:
-            ward.waiting -= n_values(chunk := self._waiting.popleft()) + _CHUNK_VALUES
-            self._publish(self._engine.push(chunk))
-            yield None
-        self._intake = self._engine
+        if (self._waiting or self._stored) and not self._ward.kernels.done():
+            yield self._ward.kernels
+        if self.can_catch_up:
+            self._analysis = self._analysis or self._analyse_waiting()
+            yield from islice(self._analysis, turns)
 
     def tick(self, status: Status, announce: bool) -> None:
         # Ticks are half a second apart, and a status should never be late.
@@ -138,6 +134,20 @@ class RunningNight:
         self._status_at_s = clock_s() - self._stagger_s
         self._publish([event])
 
+    def _analyse_waiting(self) -> Job:
+        try:
+            if stored := self._stored:
+                self._stored = None
+                unstored = yield from stored.replay(self._engine, self._n_resumed)
+                self._ward.output.publish(self.night, unstored)
+            while self._waiting:
+                self._ward.waiting -= n_values(chunk := self._waiting.popleft()) + _CHUNK_VALUES
+                self._publish(self._engine.push(chunk))
+                yield None
+            self._intake = self._engine
+        finally:
+            self._analysis = None
+
     def _approach(self, end_s: float, start_s: float = 0.0) -> Job:
         while (until_s := max(start_s, self._intake.now_s) + _GAP_PIECE_S) < end_s:
             self._push(Idle(until_s))
@@ -145,7 +155,7 @@ class RunningNight:
 
     def _push(self, chunk: Chunk) -> None:
         produced = self._intake.push(chunk)
-        if self.behind:
+        if self._behind:
             self._waiting.append(chunk)
             self._ward.waiting += n_values(chunk) + _CHUNK_VALUES
         if not isinstance(chunk, Idle | Acceleration):

@@ -31,6 +31,7 @@ def beds(tmp_path_factory):
         + backlog(OLD, OLD + 100, at_s=6)
         + backlog(YESTERDAY, YESTERDAY + 100, at_s=12),
         "set_in_silence": live(0, 30) + live(100, 170, -40),
+        "heart_off": live(0, 40) + live(40, 60, heart=False) + live(60, 160, -600, heart=False),
         "no_heart": live(0, 260, heart=False),
         "undated": live(0, 200, None),
         **{f"old{n}": backlog(OLD, OLD + n, at_s=0) + live(0, 200) for n in (3, 100)},
@@ -125,6 +126,10 @@ def test_a_backlog_of_an_earlier_day_is_a_night_of_its_own(beds):
 def test_acceleration_alone_goes_on_into_the_next_night(beds):
     assert beds["no_heart"].seconds(Acceleration) == list(range(260))
     assert len(beds["no_heart"].nights) == 2
+
+
+def test_acceleration_follows_its_own_clock_once_the_heart_signal_has_stopped(beds):
+    assert beds["heart_off"].seconds(Acceleration) == list(range(160))
 
 
 def test_a_packet_from_before_a_suspend_does_not_misdate_the_next_night(tmp_path):

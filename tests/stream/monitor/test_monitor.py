@@ -314,11 +314,47 @@ def test_signal_that_comes_while_compiling_gives_the_same_events(tmp_path, resta
 def test_signal_is_on_the_disk_before_the_compiler_has_finished(tmp_path):
     async def compiling(collected):
         async with asyncio.timeout(60):
-            while [NightRecording(path).end_s for path in tmp_path.glob("*.night")] != [60]:
+            while [round(NightRecording(p).end_s) for p in tmp_path.glob("*.night")] != [60]:
                 await asyncio.sleep(0.01)
         assert {event.type for event in collected.events} == {"status"}
 
-    assert len(watch(Script(ecg(0, 60)), record=tmp_path, compiling=compiling).of("stage")) == 2
+    single = "a", Ecg(30.0, 130.0, ECG[3900:3901])  # is held, so its turn has no work
+    script = Script(ecg(0, 30), None, single, None, ("a", Ecg(3901 / 130, 130.0, ECG[3901:7800])))
+    assert len(watch(script, record=tmp_path, compiling=compiling).of("stage")) == 2
+
+
+def test_a_restart_adds_all_events_that_a_stop_during_compiling_left_out(tmp_path):
+    async def never(collected):
+        while not collected.nights:
+            await asyncio.sleep(0.01)
+        await asyncio.sleep(0.1)
+        raise RuntimeError("no kernels")
+
+    parts = [ecg(t, t + 50) for t in range(0, 450, 50)]
+    with pytest.raises(RuntimeError, match="no kernels"):
+        watch(Script(("a", Origin(EVENING)), *parts), record=tmp_path, compiling=never)
+    watch(Script(("a", Origin(EVENING + 500)), ecg(0, 30)), record=tmp_path)
+    night = NightRecording(*tmp_path.glob("*.night"))
+    stored = [e for e in decode_lines(b"".join(night.event_lines())) if e.type != "status"]
+    assert stored == [event for batch in analysis.events(night, name="a") for event in batch]
+    assert stored[0].t < 5
+
+
+def test_a_backlog_that_outlasts_the_compiling_loses_nothing(monkeypatch):
+    monkeypatch.setattr("somnobeat.stream.monitor.scheduler._TURNS_S", 0)  # one turn at a time
+    compiled = asyncio.Event()
+
+    class Backlog:
+        async def run(self, sink):
+            for minute in range(120):
+                sink.put("a", Ecg(60.0 * minute, 130.0, ECG[: 60 * 130]))
+                if minute == 100:
+                    compiled.set()
+                for _ in range(4):
+                    await asyncio.sleep(0)
+
+    seen = watch(Backlog(), compiling=lambda _: compiled.wait())
+    assert not seen.of("gap") and len(seen.of("stage")) == 240
 
 
 def test_too_much_signal_while_compiling_waits_in_the_ring_buffer(monkeypatch):

@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 import time
 from contextlib import closing
+from datetime import datetime
 from datetime import time as ClockTime
 from pathlib import Path
 
@@ -144,6 +145,24 @@ def test_a_restart_follows_a_new_hour_for_the_next_night(tmp_path, clock, hour, 
     clock[0] = SIX + 3600
     watch(Script(*beats("a", clock[0])), record=tmp_path, new_night_at=ClockTime(hour))
     assert len(nights(tmp_path)) == count
+
+
+def test_a_plug_ins_times_run_on_through_a_silence_over_noon(clock, monkeypatch):
+    monkeypatch.setattr(bed_state, "_OVERDUE_S", 0)
+    noon = SIX + 6 * 3600
+    clock[0] = noon - 100
+
+    class Buffering(Until):
+        async def run(self, sink):
+            await Script(*beats("a", noon - 120), None).run(sink)
+            clock[0] = noon + 10
+            await super().run(sink)
+            clock[0] = noon + 1000
+            sink.put("a", Beats(np.arange(200.0, 250)))
+
+    source = Buffering(lambda seen: len(seen.nights) == 2)
+    last = watch(source, outputs=[source.seen]).of("beat")[-1]
+    assert datetime.fromisoformat(last.time).timestamp() == noon - 120 + 249
 
 
 class Unplugged(Device):
