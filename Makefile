@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
+# Python compiles only the modules that are used, once, which saves minutes of a fresh test run.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-oldest lint types imports train-extra programs
 
 # The source folders import each other relatively, so checkers must see them under their installed name.
@@ -13,7 +16,7 @@ demo: $(VENV)/.core
 
 test: $(VENV)/.test programs
 	$(MAKE) lint types imports
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # The tests again, in a venv of their own, with each dependency at its lower bound.
 test-oldest: programs
@@ -52,9 +55,9 @@ $(VENV)/.core: pyproject.toml | $(BIN)/pip
 	touch $@
 
 $(VENV)/.test: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[test]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[test]"
 	touch $@
 
 $(VENV)/.train: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[train]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[train]"
 	touch $@

@@ -24,7 +24,7 @@ MAX_IN_FLIGHT = 100
 """Messages that are published together, so that a distant broker costs one round trip for many."""
 
 _READ_S = 0.005  # the longest read, before the caller gets its turn
-_GATHER_S = 0.01  # between batches: waking up for each message would cost more than handling it
+_GATHER_S = 0.005  # between batches: waking up for each message would cost more than handling it
 _MAX_BATCH = 1000
 _GOODBYE_S = 1.0
 
