@@ -93,13 +93,14 @@ class Ends:
         return self.acceleration_s if isinstance(chunk, Acceleration) else self.idle_s
 
     def add(self, chunk: Chunk, end_s: float) -> None:
-        if isinstance(chunk, Acceleration):
+        kind = type(chunk)
+        if kind is Acceleration:
             self.acceleration_s = end_s
         elif end_s > self.idle_s:
             self.idle_s = end_s
-        if not isinstance(chunk, Acceleration | Idle):
+        if kind is not Acceleration and kind is not Idle:
             self.heart_s = self.idle_s
-        if end_s > self.signal_s and not isinstance(chunk, Gap | Idle):
+        if end_s > self.signal_s and kind is not Gap and kind is not Idle:
             self.signal_s = end_s
 
 

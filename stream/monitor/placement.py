@@ -132,9 +132,8 @@ class Placement:
             return [*placed, _IN_FUTURE] if future else placed
         if (span := span_s(chunk)) is None:
             return []
-        far = (
-            self._has_offset and span[1] + self._offset_s > max(self._ends.night_s, 0) + MAX_SPAN_S
-        )
+        end_s = span[1] + self._offset_s
+        far = end_s > MAX_SPAN_S and self._has_offset and end_s > self._ends.night_s + MAX_SPAN_S
         if far or not math.isfinite(span[0] + span[1]):
             raise InputError(f"times from {span[0]} to {span[1]} s make no sense; give seconds")
         zero_unix_s = self._sender_unix_s or self._origin_unix_s or now_unix_s - span[1]
@@ -334,9 +333,9 @@ class Placement:
         at_s = (piece.end_s if isinstance(piece.chunk, Gap) else piece.start_s) + self._offset_s
         # The heart signal begins the night if it can, since it must not start before t = 0.
         sure_s = at_s - AGREE_S if isinstance(piece.chunk, Acceleration) else at_s
-        ahead = old.host_unix_s + piece.end_s + self._offset_s > now_unix_s + _DELAY_S  # a backlog
-        due = min(old.host_unix_s + sure_s, now_unix_s + _DELAY_S / 3) >= old.ends_unix_s
         over_s = old.origin_unix_s + sure_s - self._dates_end_unix_s
+        due = old.ends_unix_s <= min(old.host_unix_s + sure_s, now_unix_s + _DELAY_S / 3)
+        ahead = old.host_unix_s + piece.end_s + self._offset_s > now_unix_s + _DELAY_S  # a backlog
         if not (due or (ahead and over_s >= 0)):
             if over_s > AGREE_S:  # a wrong clock has passed the hour, which means nothing
                 self._dates_end_unix_s = self._hour_after(old.origin_unix_s + at_s)

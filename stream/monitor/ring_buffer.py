@@ -34,6 +34,7 @@ class RingBuffer:
 
     def __init__(self, values: int = CAPACITY_VALUES, chunks: int = CAPACITY_CHUNKS) -> None:
         self._max_values, self._max_chunks, self._n_values = values, chunks, 0
+        self._piece_values = {kind: min(most, values) for kind, most in _PIECE_VALUES.items()}
         self._queue: deque[tuple[Chunk, float]] = deque()
         self._read_until_s: float | None = None
         self._lost_from_s: float | None = None
@@ -43,17 +44,19 @@ class RingBuffer:
         return bool(self._queue)
 
     def fits(self, chunk: Chunk) -> bool:
-        size = n_values(chunk)
+        size, most = n_values(chunk), self._piece_values.get(type(chunk), self._max_values)
         return (
             self._n_values + size <= self._max_values
-            and len(self._queue) + size // self._piece_values(chunk) < self._max_chunks
+            and len(self._queue) + size // most < self._max_chunks
         )
 
     def put(self, chunk: Chunk) -> None:
-        if not isinstance(chunk, Signal):
+        if type(chunk) is Ecg and 0 < len(chunk.samples) <= self._piece_values[Ecg]:
+            self._append(sliced(chunk))  # a ward's packets, the quick way
+        elif not isinstance(chunk, Signal):
             self._append(chunk)
         elif not isinstance(chunk, Acceleration) or self.fits(chunk):  # It costs no heart signal.
-            size, most = n_values(chunk), self._piece_values(chunk)
+            size, most = n_values(chunk), self._piece_values.get(type(chunk), self._max_values)
             for stop in range(size % most or most, size + 1, most):
                 self._append(sliced(chunk, max(0, stop - most), stop))
 
@@ -71,9 +74,6 @@ class RingBuffer:
             self._read_until_s = span[1]
         self._n_values -= n_values(head)
         return self._queue.popleft()
-
-    def _piece_values(self, chunk: Chunk) -> int:
-        return min(_PIECE_VALUES.get(type(chunk), self._max_values), self._max_values)
 
     def _append(self, piece: Chunk) -> None:
         self._queue.append((piece, time.time()))
