@@ -1,13 +1,16 @@
+import os
 import subprocess
 import tempfile
 
 import pytest
 from hypothesis import settings
 
-from tests.support import SHARED_DATA, SOMNOBEAT, require
+from tests.support import ROOT, SHARED_DATA, SOMNOBEAT, require
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+# In one folder, so that a test can copy it and need not compile everything again.
+os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".cache" / "numba")
 
 
 def pytest_sessionstart(session):

@@ -36,15 +36,17 @@ def warm_up(cache, python=sys.executable):
 
 
 def test_children_do_all_the_compiling_but_may_fail(tmp_path):
-    cache = tmp_path / "cache"
+    """From an empty cache this takes long, so `test_package.py` alone starts from one."""
+    cache = shutil.copytree(os.environ["NUMBA_CACHE_DIR"], tmp_path / "cache")
+    for pattern in ("steps._score*.nbi", "u_patterns.*.nbi"):
+        assert [index.unlink() for index in cache.rglob(pattern)]
     children, compiled_here = warm_up(cache)
     assert 1 <= children <= 3
     assert compiled_here == 0
     assert warm_up(cache) == (0, 0)
 
     for broken_python in (shutil.which("false"), str(tmp_path / "missing")):
-        (index,) = cache.rglob("steps._score*.nbi")
-        index.unlink()
+        assert [index.unlink() for index in cache.rglob("steps._score*.nbi")]
         children, compiled_here = warm_up(cache, broken_python)
         assert children == 1
         assert compiled_here > 0

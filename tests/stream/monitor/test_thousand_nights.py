@@ -3,6 +3,7 @@
 from collections import Counter
 from datetime import datetime
 
+import numpy as np
 import pytest
 
 from somnobeat.devices import Acceleration, Ecg, Gap, Idle
@@ -65,27 +66,25 @@ def no_event_twice_or_lost_unannounced(world):
             now_s = now_s if isinstance(chunk, Acceleration) else max(now_s, end_s(chunk))
 
 
-def samples(file, kind):
-    chunks = [chunk for chunk in file.chunks if isinstance(chunk, kind)]
-    return [x for c in chunks for x in (c.samples if kind is Ecg else c.samples_mg[:, 0]).tolist()]
+def samples(files, kind):
+    chunks = [chunk for file in files for chunk in file.chunks if isinstance(chunk, kind)]
+    return np.concatenate([[], *(c.samples if kind is Ecg else c.samples_mg[:, 0] for c in chunks)])
 
 
 def one_person_a_file(world):
-    people = {}
-    for file in world.files.values():
-        for sample in samples(file, Ecg):
-            assert people.setdefault(file.name, sample // PERSON) == sample // PERSON
+    for name in {file.name for file in world.files.values()}:
+        files = [file for file in world.files.values() if file.name == name]
+        assert len(np.unique(samples(files, Ecg) // PERSON)) <= 1
 
 
 def no_signal_twice(world):
     for kind in (Ecg, Acceleration):
-        stored = [sample for file in world.files.values() for sample in samples(file, kind)]
-        assert len(stored) == len(set(stored))
+        stored = samples(world.files.values(), kind)
+        assert len(stored) == len(np.unique(stored))
 
 
 def live_signal_is_stored(world):
-    stored = {sample for file in world.files.values() for sample in samples(file, Ecg)}
-    assert world.owed.keys() <= stored
+    assert np.isin(list(world.owed), samples(world.files.values(), Ecg)).all()
 
 
 def a_right_clock_gives_true_dates(world):
