@@ -1,6 +1,21 @@
 """The outside world as timed chunks. The names here are what a device plug-in needs."""
 
-import lazy_loader
+# Lazy, so that `--help` does not wait for numpy.
+lazy from .chunks import Acceleration, Beats, Chunk, Ecg, Gap, HeartRate, Idle, Origin, Status
+lazy from .errors import InputError
+lazy from .source import LiveSource, Sink
 
-# The names are in __init__.pyi. They load late, so that `--help` does not wait for numpy.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__all__ = [
+    "Acceleration",
+    "Beats",
+    "Chunk",
+    "Ecg",
+    "Gap",
+    "HeartRate",
+    "Idle",
+    "InputError",
+    "LiveSource",
+    "Origin",
+    "Sink",
+    "Status",
+]

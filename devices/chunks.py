@@ -7,7 +7,7 @@ its own time order; gaps and `Idle` are about the heart signal alone.
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal, TypeVar, assert_never, cast
+from typing import Literal, assert_never, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -111,7 +111,6 @@ class Status:
 
 Signal = Ecg | Beats | HeartRate | Acceleration
 Chunk = Origin | Ecg | Beats | HeartRate | Acceleration | Gap | Idle | Status
-_Chunk = TypeVar("_Chunk", bound=Chunk)
 
 
 def extent_s(chunk: Chunk | None) -> tuple[float, float] | None:
@@ -157,7 +156,7 @@ def sliced(chunk: Signal, start: int = 0, stop: int | None = None) -> Signal:
     return Acceleration(t_s, chunk.fs_hz, chunk.samples_mg[cut].copy(), chunk.upside_down)
 
 
-def shifted(chunk: _Chunk, by_s: float) -> _Chunk:
+def shifted[C: Chunk](chunk: C, by_s: float) -> C:
     """The same chunk, `by_s` later."""
     if not by_s:
         return chunk
@@ -175,7 +174,7 @@ def shifted(chunk: _Chunk, by_s: float) -> _Chunk:
             pass
         case _:
             assert_never(moved)
-    return cast(_Chunk, moved)
+    return cast(C, moved)
 
 
 def after(chunk: Chunk, cut_s: float) -> Chunk | None:

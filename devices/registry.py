@@ -6,18 +6,17 @@
 | is any other URL     | a device, built in or of a plug-in  | `open_source`    |
 | is neither           | a file                              | `open_replay`    |
 
-Each kind is imported late, so that nobody waits for the libraries of those they do not use.
+Each kind is imported lazily, so that nobody waits for the libraries of those they do not use.
 """
 
 import re
 from importlib import import_module, metadata
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .errors import InputError
 from .source import LiveSource, Recording
-
-if TYPE_CHECKING:
-    from .files import ReadOptions
+lazy from .files import ReadOptions, open_recording
+lazy from .simulator import open_simulation
 
 ENTRY_POINT_GROUP = "somnobeat.sources"
 
@@ -32,14 +31,10 @@ def is_live(source: str) -> bool:
     return bool(re.match(r"[A-Za-z][\w+.-]+://", source)) and not is_simulation(source)
 
 
-def open_replay(parts: list[str], options: "ReadOptions") -> Recording:
+def open_replay(parts: list[str], options: ReadOptions) -> Recording:
     """A simulation, a file, or the files of one night."""
     if len(parts) == 1 and is_simulation(parts[0]):
-        from .simulator import open_simulation
-
         return open_simulation(parts[0])
-    from .files import open_recording
-
     return open_recording(parts, options)
 
 

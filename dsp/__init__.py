@@ -3,7 +3,20 @@
 Of the modules below this package, only `beats` is public.
 """
 
-import lazy_loader
+# Lazy, so that a subscriber does not wait for numba.
+lazy from .arrays.beat_times import arousal_features, lorenz, tvar_bands, tvar_spectra, u_patterns
+lazy from .arrays.signals import apen, mneo, neo, pd2, r_peaks, rel_en
 
-# The names are in __init__.pyi. They load late, so that a subscriber does not wait for numba.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__all__ = [
+    "apen",
+    "arousal_features",
+    "lorenz",
+    "mneo",
+    "neo",
+    "pd2",
+    "r_peaks",
+    "rel_en",
+    "tvar_bands",
+    "tvar_spectra",
+    "u_patterns",
+]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -20,9 +20,8 @@ F64 = NDArray[np.float64]
 I64 = NDArray[np.int64]
 Bool = NDArray[np.bool_]
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\w+)?", re.MULTILINE)
+_RELATIVE_IMPORT = re.compile(r"^ *(?:lazy )?from (\.+)([\w.]*) import (\w+)?", re.MULTILINE)
 
 
 @cache
@@ -58,7 +57,7 @@ def _dispatcher(function: Any, options: dict[str, Any]) -> Any:
         return numba.njit(**options)(function)
 
 
-def kernel(function: _Function, **options: Any) -> _Function:
+def kernel[F: Callable[..., Any]](function: F, **options: Any) -> F:
     """Compile on first use, and cache on disk until its file or one that it imports changes.
 
     Only a call from Python goes through `njit`. Other kernels see an `overload`, which is quicker
@@ -75,10 +74,10 @@ def kernel(function: _Function, **options: Any) -> _Function:
         return compiled(*args, **keywords)
 
     overload(call, jit_options=options, strict=False)(lambda *args, **keywords: function)
-    return cast(_Function, call)
+    return cast(F, call)
 
 
-def any_order(function: _Function) -> _Function:
+def any_order[F: Callable[..., Any]](function: F) -> F:
     """A kernel whose sum is exact in any order, and so may be vectorised."""
     return kernel(function, fastmath={"reassoc"})
 

@@ -5,7 +5,7 @@ of features has labels and a pattern for their names in place of a length. For e
 `swing: Annotated[F64, (12, 30), "{name}_{label}s"]` holds `swing_12s` and `swing_30s`.
 """
 
-from typing import Any, ClassVar, Protocol, TypeVar, cast, get_args, overload
+from typing import Any, ClassVar, Protocol, cast, get_args, overload
 
 import numpy as np
 
@@ -22,10 +22,7 @@ class Record:
         cls.dtype = np.dtype((np.record, np.dtype(fields, align=True)))
 
 
-R = TypeVar("R", bound=Record)
-
-
-class Records(Protocol[R]):
+class Records[R: Record](Protocol):
     """A one-dimensional structured array."""
 
     def __len__(self) -> int: ...
@@ -33,23 +30,21 @@ class Records(Protocol[R]):
     @overload
     def __getitem__(self, index: int) -> R: ...
     @overload
-    def __getitem__(self, index: slice) -> "Records[R]": ...
+    def __getitem__(self, index: slice) -> Records[R]: ...
 
 
 def _format(kind: Any) -> Any:
     if not hasattr(kind, "__metadata__"):
         return kind.dtype if kind in Record.__subclasses__() else kind
     array, labels = get_args(kind)[:2]
-    item = get_args(array)[-1]  # a record, or for F64 and the like, dtype[float64]
-    length = labels if isinstance(labels, int) else len(labels)
-    return get_args(item)[0] if get_args(item) else item.dtype, length
+    return _format(get_args(array)[0]), labels if isinstance(labels, int) else len(labels)
 
 
-def zeros(kind: type[R], count: int = 1) -> Records[R]:
+def zeros[R: Record](kind: type[R], count: int = 1) -> Records[R]:
     return cast("Records[R]", np.zeros(count, kind.dtype))
 
 
-def view(values: F64, kind: type[R]) -> Records[R]:
+def view[R: Record](values: F64, kind: type[R]) -> Records[R]:
     """The same memory as records of floats, one for each row of `values`."""
     return cast("Records[R]", np.frombuffer(values, kind.dtype))
 
@@ -58,7 +53,7 @@ def feature_names(kind: Any, field: str = "") -> tuple[str, ...]:
     """The name of every float in a record, in the order in which they lie in memory."""
     if hasattr(kind, "__metadata__"):
         array, labels, pattern = get_args(kind)
-        names = feature_names(get_args(array)[-1], field)
+        names = feature_names(get_args(array)[0], field)
         return tuple(pattern.format(name=name, label=label) for label in labels for name in names)
     if kind in Record.__subclasses__():
         fields = kind.__annotations__.items()

@@ -1,6 +1,5 @@
 """The typed events, and their form on the wire."""
 
-import inspect
 from typing import Annotated, Any, ClassVar, Literal, get_args
 
 import msgspec
@@ -201,7 +200,5 @@ def json_schema() -> dict[str, Any]:
     schema = msgspec.json.schema(Event)
     for definition in schema["$defs"].values():  # defaults are for Python; the wire has every field
         definition["required"] = list(definition["properties"])
-        if "description" in definition:  # before 0.23, msgspec keeps a docstring's indent
-            definition["description"] = inspect.cleandoc(definition["description"])
     dialect = "https://json-schema.org/draft/2020-12/schema"
     return {"$schema": dialect, "title": "Somnobeat event", **schema}

@@ -1,6 +1,5 @@
 """The package as a whole: its public names, and what a user gets who installs it."""
 
-import importlib
 import os
 import shutil
 import subprocess
@@ -19,12 +18,16 @@ LAYERS = ("dsp", "devices", "stream")
 
 RELEASED = {
     "somnobeat.stream": "Apnea Arousal Beat Event Gap Hrv Lorenz Missed Pipeline Quality Sleep "
-    "Stage Status Subscriber UPattern",
+    "Stage Status Subscriber UPattern Breathing Motion Spectrum analyze",
     "somnobeat.stream.events": "Beat Event EVENT_TYPES decode decode_lines encode json_schema",
     "somnobeat.stream.pipeline": "Pipeline",
     "somnobeat.stream.subscriber": "Missed Subscriber",
     "somnobeat.devices": "Beats Chunk Ecg Gap HeartRate Idle InputError LiveSource Origin Sink "
-    "Status",
+    "Status Acceleration chunks",
+    "somnobeat.devices.live": "AccelerationSamples Device Intervals LeadOff LinkError Pulse "
+    "Samples",
+    "somnobeat.dsp": "apen arousal_features lorenz mneo neo pd2 r_peaks rel_en tvar_bands "
+    "tvar_spectra u_patterns",
     "somnobeat.devices.chunks": "Beats Chunk Ecg Gap HeartRate Idle Origin Status extent_s",
     "somnobeat.dsp.beats": "BeatTracker DETECTORS",
 }
@@ -32,8 +35,9 @@ RELEASED = {
 
 @pytest.mark.parametrize("path", RELEASED)
 def test_released_names_can_be_imported(path):
-    module = importlib.import_module(path)
-    assert [name for name in RELEASED[path].split() if not hasattr(module, name)] == []
+    """In a new process, where no other import can have supplied them."""
+    uses = "".join(f"; {path}.{name}" for name in RELEASED[path].split())
+    subprocess.run([sys.executable, "-c", f"import {path}{uses}"], check=True)
 
 
 @pytest.fixture(scope="module")

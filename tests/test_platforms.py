@@ -1,7 +1,6 @@
 """Other platforms and versions, as far as stand-ins on Linux can show them."""
 
 import asyncio
-import ssl
 import subprocess
 import sys
 
@@ -43,15 +42,10 @@ def test_the_classic_windows_console_gets_plain_lines(monkeypatch, classic):
     assert terminal.can_redraw() != classic
 
 
-def test_strict_certificate_checks_get_their_own_cure(tmp_path, monkeypatch):
+def test_strict_certificate_checks_get_their_own_cure(tmp_path):
     def openssl(words):
         command = [program("openssl"), *words.split()]
         subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-
-    def strict_context(lenient=ssl.create_default_context, **options):
-        context = lenient(**options)
-        context.verify_flags |= ssl.VERIFY_X509_STRICT  # the default from Python 3.13 on
-        return context
 
     def url(authority):
         return f"mqtts://127.0.0.1:{server.port}/a?ca_file={tmp_path / authority}"
@@ -61,7 +55,6 @@ def test_strict_certificate_checks_get_their_own_cure(tmp_path, monkeypatch):
             await live.until(lambda: sink["a"].states)
         return sink["a"].of(Status)[0].detail
 
-    monkeypatch.setattr(ssl, "create_default_context", strict_context)
     new_key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
     openssl(f"req -x509 {new_key} -subj /CN=ca -keyout ca.key -out plain.crt")
     openssl("req -x509 -key ca.key -subj /CN=ca -addext keyUsage=critical,keyCertSign -out ca.crt")

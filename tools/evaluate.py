@@ -125,7 +125,7 @@ class _Scorer:
                 continue
             if table.has_beats or trial not in conditions.NEED_BEATS:
                 altered = self._cache.table(night, trial)
-                start = max(altered.epochs[:1].sum(), 0)
+                start = max(int(altered.epochs[:1].sum()), 0)
                 tried = scores.predict(model, night, altered)
                 self._tried[kind, trial].append((tried.since(start), outcome.since(start)))
 

@@ -20,15 +20,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import wfdb
 from numpy.typing import NDArray
 from scipy.signal import resample_poly
 
 from somnobeat.dsp.beats import DETECTORS, BeatTracker
 from somnobeat.dsp.jit import F32, F64, I64, Bool
 from somnobeat.dsp.step import BeatBatch, Step
-
-with warnings.catch_warnings(action="ignore"):  # wfdb uses pandas in deprecated ways
-    import wfdb
 
 BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 WINDOW_S = 0.15
@@ -55,25 +53,24 @@ class Tracked(NamedTuple):
 def load(
     header: Path, channel: int = 0, fs_hz: float | None = None, invert: bool = False
 ) -> Record:
-    stem = str(header.with_suffix(""))
-    signal = wfdb.rdrecord(stem, channels=[channel])
-    samples = np.nan_to_num(signal.p_signal[:, 0]) * (-1 if invert else 1)
+    record = wfdb.read_record(header, layout="uniform", channels=[channel])
+    own_hz = record.metadata.fs
+    samples = np.nan_to_num(record.signals.values[:, 0]) * (-1 if invert else 1)
     if fs_hz:
-        ratio = Fraction(fs_hz / signal.fs).limit_denominator(1000)
+        ratio = Fraction(fs_hz / own_hz).limit_denominator(1000)
         samples = resample_poly(samples, ratio.numerator, ratio.denominator, padtype="line")
 
     times_s, symbols = np.empty(0), np.empty(0, np.str_)
     if header.with_suffix(".atr").exists():
-        with warnings.catch_warnings(action="ignore"):
-            notes = wfdb.rdann(stem, "atr")
-        times_s, symbols = notes.sample / signal.fs, np.array(notes.symbol, np.str_)
+        notes = wfdb.read_annotations(header.with_suffix(".atr"))
+        times_s, symbols = notes.sample_indices / own_hz, np.array(notes.symbols, np.str_)
     edges: list[float] = []
     for t_s, symbol in zip(times_s, symbols, strict=True):
         if symbol == "[]"[len(edges) % 2]:
             edges.append(t_s)
     masks_s = np.array(edges)
     keep = np.isin(symbols, BEAT_SYMBOLS) & _unmasked(times_s, masks_s)
-    rate_hz = float(fs_hz or signal.fs)
+    rate_hz = float(fs_hz or own_hz)
     return Record(
         header.stem, samples.astype(np.float32), rate_hz, times_s[keep], symbols[keep], masks_s
     )

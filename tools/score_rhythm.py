@@ -29,7 +29,7 @@ def count_flags(night: Night, annotations: Path) -> dict[str, Counter[str | None
         with annotations.open(newline="", encoding="utf-8-sig") as file:
             rows = csv.DictReader(file, restval="")
             changes = sorted((float(row["onset_s"]), row["rhythm"]) for row in rows)
-    except (KeyError, ValueError, csv.Error):
+    except KeyError, ValueError, csv.Error:
         raise InputError(f"cannot read {annotations}; give it onset_s and rhythm") from None
     onsets_s = np.array([onset_s for onset_s, _ in changes])
     counts: dict[str, Counter[str | None]] = defaultdict(Counter)

@@ -2,6 +2,7 @@
 sensor does not advertise, so no scan would ever find it again.
 """
 
+import asyncio
 import contextlib
 import os
 import socket
@@ -13,7 +14,7 @@ from bleak import BleakAdapter
 from bleak.backends.device import BLEDevice
 from bleak.exc import BleakError
 
-from ..live.supervisor import LinkError, within
+from ..live.supervisor import LinkError
 from . import heart_rate, radio
 from .known_makers import MAKERS
 from .maker import CALL_S
@@ -48,8 +49,8 @@ async def sensors() -> list[BLEDevice]:
     if sys.platform == "linux":
         services = [heart_rate.SERVICE, *(maker.SERVICE for maker in MAKERS)]
         with contextlib.suppress(BleakError, OSError):
-            adapter = await within(CALL_S, BleakAdapter.get())
-            return await within(CALL_S, adapter.get_connected_devices(services))
+            adapter = await asyncio.wait_for(BleakAdapter.get(), CALL_S)
+            return await asyncio.wait_for(adapter.get_connected_devices(services), CALL_S)
     return []
 
 

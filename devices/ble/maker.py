@@ -1,30 +1,29 @@
 """What each maker's file provides, and the Bluetooth calls that they share."""
 
+import asyncio
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol, TypeVar
+from typing import ClassVar, Protocol
 
 from bleak import BleakClient
 from bleak.exc import BleakError
 
 from ..live.packets import Packet
-from ..live.supervisor import Watchdog, within
+from ..live.supervisor import Watchdog
 
 CALL_S = 10.0
 RESPONSE_S = 30.0
 WRITTEN = "written"
 """The capture's channel for our commands."""
 
-_T = TypeVar("_T")
-
 
 class RefusedError(Exception):
     """The sensor will not send what it was asked for. The message says why, in a few words."""
 
 
-async def with_pairing(client: BleakClient, request: Callable[[], Awaitable[_T]]) -> _T:
+async def with_pairing[T](client: BleakClient, request: Callable[[], Awaitable[T]]) -> T:
     """Some firmware gives its battery level to anyone, but its heart signal only to a paired host.
 
     It then rejects the request, or the system holds the request up behind a pairing dialog.
@@ -36,7 +35,7 @@ async def with_pairing(client: BleakClient, request: Callable[[], Awaitable[_T]]
             raise
         try:
             with contextlib.suppress(NotImplementedError):  # macOS pairs by itself.
-                await within(RESPONSE_S, client.pair())
+                await asyncio.wait_for(client.pair(), RESPONSE_S)
             return await request()
         except (BleakError, TimeoutError) as error:
             if not client.is_connected:
@@ -64,17 +63,17 @@ class Connection:
             handle(bytes(data), self.receive(uuid, bytes(data)))
 
         if uuid not in self._listening:  # This may be a second try, after pairing.
-            await within(CALL_S, self.client.start_notify(uuid, notified))
+            await asyncio.wait_for(self.client.start_notify(uuid, notified), CALL_S)
             self._listening.add(uuid)
 
     async def read(self, uuid: str, within_s: float) -> bytes:
-        data = bytes(await within(within_s, self.client.read_gatt_char(uuid)))
+        data = bytes(await asyncio.wait_for(self.client.read_gatt_char(uuid), within_s))
         self.receive(uuid, data)
         return data
 
     async def write(self, uuid: str, data: bytes) -> None:
         self.receive(WRITTEN, data)
-        await within(CALL_S, self.client.write_gatt_char(uuid, data, response=True))
+        await asyncio.wait_for(self.client.write_gatt_char(uuid, data, response=True), CALL_S)
 
 
 class Decoder(Protocol):

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 
 from ..live.packets import Packet
-from ..live.supervisor import within
 from . import gsp, heart_rate
 from .maker import Connection, Maker, RefusedError
 
@@ -66,7 +65,7 @@ class Movesense(Maker):
         self._subscribed.append(stream)
         await self.connection.write(gsp.COMMAND, stream.subscribe(self._fs_hz))
         with contextlib.suppress(TimeoutError):
-            await within(FIRST_DATA_S, self._answered.wait())
+            await asyncio.wait_for(self._answered.wait(), FIRST_DATA_S)
         return self._answered.is_set() and not self._refusal
 
     async def _unsubscribe(self, stream: gsp.Stream) -> None:

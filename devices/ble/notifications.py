@@ -51,7 +51,7 @@ class Sensor:
     motion_failures: int = 0
     """Links in a row that broke soon after a request for acceleration."""
     unworn: bool = False
-    reception: "Reception" = field(init=False)
+    reception: Reception = field(init=False)
 
     def __post_init__(self) -> None:
         self.reception = Reception(self, 0.0)

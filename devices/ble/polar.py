@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 
 from ..live.packets import Packet
-from ..live.supervisor import LinkError, within
+from ..live.supervisor import LinkError
 from . import pmd
 from .maker import CALL_S, RESPONSE_S, Connection, Maker, RefusedError
 
@@ -90,7 +90,7 @@ class Polar(Maker):
         self._request = command[1], responses
         await self.connection.write(pmd.CONTROL, command)
         with contextlib.suppress(TimeoutError):
-            return (await within(within_s, responses.get())).status
+            return (await asyncio.wait_for(responses.get(), within_s)).status
         return _SUCCESS  # Without an answer, wait and see if data come.
 
     def _control(self, data: bytes, _: list[Packet]) -> None:

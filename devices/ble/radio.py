@@ -16,7 +16,7 @@ from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 
 from ..errors import InputError
 from ..live.clock import now_s
-from ..live.supervisor import LinkError, within
+from ..live.supervisor import LinkError
 from . import heart_rate
 from .known_makers import MAKERS
 from .maker import CALL_S
@@ -63,7 +63,7 @@ class _Scan:
         scanner, self.scanner = self.scanner, None
         if scanner:
             with contextlib.suppress(Exception):  # The adapter may have gone.
-                await within(CALL_S, scanner.stop())
+                await asyncio.wait_for(scanner.stop(), CALL_S)
 
 
 _scans: weakref.WeakKeyDictionary[asyncio.AbstractEventLoop, _Scan] = weakref.WeakKeyDictionary()
@@ -110,7 +110,7 @@ async def _start_or_undo(scanner: BleakScanner) -> None:
     """After a start that was cut short, BlueZ would scan on, and refuse every later scan."""
     starting = asyncio.ensure_future(scanner.start())
     try:
-        await within(CALL_S, asyncio.shield(starting))
+        await asyncio.wait_for(asyncio.shield(starting), CALL_S)
     except asyncio.CancelledError:
         with contextlib.suppress(Exception):
             async with asyncio.timeout(_UNDO_S):

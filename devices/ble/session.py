@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..live.capture import CONNECTED
 from ..live.clock import now_s
 from ..live.packets import AccelerationSamples, Packet, Samples
-from ..live.supervisor import TICK_S, LinkError, Watchdog, within
+from ..live.supervisor import TICK_S, LinkError, Watchdog
 from . import heart_rate
 from .known_makers import MAKERS
 from .maker import Connection, Maker, RefusedError, with_pairing
@@ -70,7 +70,7 @@ class Session:
             await asyncio.gather(self._motion, return_exceptions=True)
         if self._maker and self._client.is_connected:
             with contextlib.suppress(BleakError, OSError, EOFError):
-                await within(2, self._maker.stop())
+                await asyncio.wait_for(self._maker.stop(), 2)
 
     async def _start(self) -> None:
         sensor, connection = self._sensor, self._connection

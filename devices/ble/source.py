@@ -1,5 +1,6 @@
 """`ble://NAME` or `ble://ADDRESS`"""
 
+import asyncio
 import contextlib
 import re
 from typing import NoReturn
@@ -13,7 +14,7 @@ from ..errors import InputError
 from ..live.capture import Capture, RawSource, Record, anonymous_url
 from ..live.feed import Feed
 from ..live.options import MOTION_OPTIONS, split_url
-from ..live.supervisor import LinkError, SingleBedLink, Watchdog, within
+from ..live.supervisor import LinkError, SingleBedLink, Watchdog
 from ..source import Sink
 from . import held_links, radio
 from .known_makers import MAKERS
@@ -44,7 +45,7 @@ class Source(RawSource):
         self.motion = options.motion()
         self.anonymous_url = anonymous_url("ble://sensor", options)
 
-    def link(self, sink: Sink, now_s: float, capture: Capture | None = None) -> "_BleLink":
+    def link(self, sink: Sink, now_s: float, capture: Capture | None = None) -> _BleLink:
         return _BleLink(self, Feed(self.name, sink, now_s), capture)
 
     def anonymised(self, records: list[Record]) -> list[Record]:
@@ -89,7 +90,7 @@ class _BleLink(SingleBedLink):
                 await session.stop()
                 # Also after a lost link, or every drop would leak a connection to the system's bus.
                 with contextlib.suppress(Exception):
-                    await within(3, client.disconnect())
+                    await asyncio.wait_for(client.disconnect(), 3)
 
     async def _find(self) -> BLEDevice:
         """Having once found a sensor by its name, never settle for a namesake."""
@@ -107,7 +108,7 @@ class _BleLink(SingleBedLink):
 
     async def _connect(self, client: BleakClient) -> None:
         try:
-            await within(CONNECT_S + 5, client.connect())
+            await asyncio.wait_for(client.connect(), CONNECT_S + 5)
             if not client.is_connected:
                 raise BleakError("the link broke at once")
         except (BleakError, TimeoutError) as error:

@@ -16,6 +16,10 @@ from .markup import is_xml, root_name
 from .options import ReadOptions
 from .tcx import TcxRecording
 from .wfdb_beats import WfdbBeats, is_annotation, open_record
+lazy from ..night.reader import NightRecording
+lazy from .join import joined
+lazy from .tables.recording import TextRecording
+lazy from .xdf import XdfRecording
 
 __all__ = ["ReadOptions", "open_recording"]
 
@@ -33,9 +37,7 @@ def open_recording(paths: Sequence[Path | str], options: ReadOptions = _NO_OPTIO
         raise InputError("no file was given; name a recording")
     if len(paths) == 1:
         return _open(Path(paths[0]), options)
-    from .join import join
-
-    return join([Path(path) for path in paths], lambda path: _open(path, options))
+    return joined([Path(path) for path in paths], lambda path: _open(path, options))
 
 
 def _open(path: Path, options: ReadOptions) -> Recording:
@@ -46,14 +48,12 @@ def _open(path: Path, options: ReadOptions) -> Recording:
         if not path.is_file():
             raise Unreadable("this is not a regular file; name a recording, not a folder or a pipe")
         if is_workbook(path):
-            return _checked(_table(path, options), options)
+            return _checked(TextRecording(path, options), options)
         with ByteStream(path) as stream:
             magic = stream.read(512)
         if not magic:
             raise NoData("the file is empty; copy or export it again")
         if magic.startswith(b"SQLite format 3\0"):
-            from ..night.reader import NightRecording
-
             return NightRecording(path)
         return _checked(_reader(path, magic)(path, options), options)
 
@@ -73,8 +73,6 @@ def _reader(path: Path, magic: bytes) -> Callable[[Path, ReadOptions], FileRecor
     if is_fit(magic):
         return FitRecording
     if magic.startswith(b"XDF:"):
-        from .xdf import XdfRecording
-
         return XdfRecording
     if complaint := foreign(magic, path):
         raise Unreadable(complaint)
@@ -85,13 +83,7 @@ def _reader(path: Path, magic: bytes) -> Callable[[Path, ReadOptions], FileRecor
             return _BY_XML_ROOT[root]
         if complaint := foreign_xml(root):
             raise Unreadable(complaint)
-    return _table
-
-
-def _table(path: Path, options: ReadOptions) -> FileRecording:
-    from .tables.recording import TextRecording
-
-    return TextRecording(path, options)
+    return TextRecording
 
 
 def _wfdb_header(path: Path) -> Path | None:

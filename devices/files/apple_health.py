@@ -55,7 +55,7 @@ class AppleHealthRecording(WatchRecording):
         try:
             moment = _moment(attributes.get("startDate", ""))
             evening = (moment - _NOON).date()  # by the phone's clock, from noon to noon
-        except (ValueError, OverflowError):
+        except ValueError, OverflowError:
             self.warn("some readings have no readable date and were left out")
             return
         self._evenings.add(evening)

@@ -61,7 +61,7 @@ def local_unix_s(moment: datetime) -> float | None:
     """A time without a zone is taken to be in this computer's zone."""
     try:
         return moment.timestamp()
-    except (OSError, OverflowError, ValueError):
+    except OSError, OverflowError, ValueError:
         return None
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+lazy import fitdecode
 
 from .base import ByteStream, Unreadable
 from .options import ReadOptions
@@ -116,8 +117,6 @@ class FitRecording(WatchRecording):
 
     def _messages(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Each one's name and raw values, in which None stands for invalid."""
-        import fitdecode
-
         seen = False
         with ByteStream(self.path) as stream:
             frames = fitdecode.FitReader(

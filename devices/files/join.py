@@ -40,7 +40,7 @@ class _Part:
     kind: str
 
 
-def join(paths: Sequence[Path], open_one: Callable[[Path], Recording]) -> Recording:
+def joined(paths: Sequence[Path], open_one: Callable[[Path], Recording]) -> Recording:
     parts = []
     for path in dict.fromkeys(paths):
         if path.name.startswith("._"):  # macOS keeps a file's attributes in such a companion

@@ -94,21 +94,19 @@ class _Segment:
                 yield counts, stream.progress
 
     def _decoded(self) -> Iterator[tuple[Counts, float]]:
-        frames = self._header.frames
-        name = str(self._header.path.resolve().with_suffix(""))
+        frames, name = self._header.frames, self._header.path.resolve().with_suffix("")
+        wanted = {"layout": "expanded", "kind": "digital", "channels": [self._index]}
         for start in range(0, frames or 1, self._block):
             stop = min(start + self._block, frames) or None  # None: the file's size tells
             try:
-                record = self._wfdb.rdrecord(
-                    name, start, stop, [self._index], physical=False, smooth_frames=False
-                )
+                record = self._wfdb.read_record(name, start=start, stop=stop, **wanted)
             except Exception as error:  # it raises all kinds, and plain Exception too
                 if start:
                     return
                 raise Unreadable(
                     f"wfdb cannot decode {self.signal.file} ({error}); copy the record again"
                 ) from error
-            counts = record.e_d_signal[0]
+            counts = record.signals.values[0].data  # unmasked, as `blocks` finds the invalid ones
             for first in range(0, len(counts), MAX_CHUNK_SAMPLES):
                 yield counts[first : first + MAX_CHUNK_SAMPLES], stop / frames if stop else 0.0
 

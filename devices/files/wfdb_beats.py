@@ -87,15 +87,11 @@ class WfdbBeats(FileRecording):
 
 def _beat_samples(data: bytes) -> NDArray[np.int64]:
     wfdb = import_wfdb("a file of WFDB annotations")
-    # rdann loops for ever on an opening note that begins with `## ` and is unknown to it, and
-    # takes some file names for patterns or URLs. It gets a copy that is free of both.
-    data = data[: len(data) // 2 * 2].replace(b"\xfc## ", b"\xfc#  ")
-    with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "copy.atr").write_bytes(data)
+    with tempfile.TemporaryDirectory() as folder:  # wfdb takes some names for patterns or URLs
+        (copy := Path(folder) / "copy.atr").write_bytes(data[: len(data) // 2 * 2])
         try:
-            notes = wfdb.rdann(f"{folder}/copy", "atr", return_label_elements=["label_store"])
+            notes = wfdb.read_annotations(copy, label_fields="label_store")
         except (IndexError, ValueError, OverflowError) as error:
             raise Unreadable("the WFDB annotations are damaged; copy the file again") from error
-    is_beat = np.isin(notes.label_store, _BEAT_CODES) & (notes.sample >= 0)
-    samples: NDArray[np.int64] = np.unique(notes.sample[is_beat])  # one beat may mark each lead
-    return samples
+    samples: NDArray[np.int64] = notes.sample_indices[np.isin(notes.label_codes, _BEAT_CODES)]
+    return np.unique(samples[samples >= 0])  # one beat may mark each lead

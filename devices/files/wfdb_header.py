@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -54,8 +53,7 @@ class Header:
 
 def import_wfdb(purpose: str) -> Any:
     try:
-        with warnings.catch_warnings(action="ignore"):  # it sets off one from pandas
-            import wfdb
+        import wfdb
     except ImportError:
         raise missing_extra(purpose, "wfdb") from None
     return wfdb
@@ -76,7 +74,7 @@ def read_header(path: Path) -> Header:
         body = lines[1 : 1 + count]
         segments = [(line.split()[0], int(line.split()[1])) for line in body if segmented]
         described = [_parse_signal(line) for line in body if not segmented]
-    except (IndexError, ValueError):
+    except IndexError, ValueError:
         raise Unreadable(DAMAGED) from None
     lengths = [frames, *(length for _, length in segments)]
     if len(body) != count or not frame_hz > 0 or not all(0 <= n < 2**63 for n in lengths):

@@ -5,7 +5,7 @@ import logging
 import random
 from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
-from typing import NoReturn, Protocol, TypeVar
+from typing import NoReturn, Protocol
 
 from ..errors import InputError
 from ..throttle import Throttle
@@ -24,8 +24,6 @@ QUIET_S = 600.0
 persistent = ContextVar("persistent", default=False)
 """Set by whoever runs a source, to have even a mistake at the start retried."""
 
-_T = TypeVar("_T")
-
 
 class LinkError(Exception):
     """The link failed in a way that another attempt may cure. The message is for people."""
@@ -33,12 +31,6 @@ class LinkError(Exception):
     def __init__(self, message: str, *, retry_after_s: float = 0.0) -> None:
         super().__init__(message)
         self.retry_after_s = retry_after_s
-
-
-async def within(limit_s: float, work: Awaitable[_T]) -> _T:
-    """Like `asyncio.wait_for`, which in Python 3.11 can swallow a cancellation."""
-    async with asyncio.timeout(limit_s):
-        return await work
 
 
 class Watchdog:
@@ -63,7 +55,7 @@ class Watchdog:
         self._error = self._error or error
         self._failed.set()
 
-    async def during(self, work: Awaitable[_T]) -> _T:
+    async def during[T](self, work: Awaitable[T]) -> T:
         """Await the work, unless the link fails first."""
         task, failed = asyncio.ensure_future(work), asyncio.ensure_future(self._failed.wait())
         try:

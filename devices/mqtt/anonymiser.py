@@ -30,7 +30,7 @@ class Anonymiser:
         try:
             content = msgspec.json.decode(payload)
             kept = self._kept(content, "")
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        except msgspec.DecodeError, UnicodeDecodeError, RecursionError:
             return b"?"
         # Of a key that is given twice, the first value is in the bytes but not in `content`.
         encoded = msgspec.json.encode(kept)

@@ -29,7 +29,7 @@ _PASSWORD_CURE = f"put it in {PASSWORD_VARIABLE}, or name a file with ?password_
 _LOGIN_REFUSED = (134, 135)  # MQTT reason codes: bad user name or password; not authorised
 _AUTHORITY_CURE = "name the authority that signed it with ?ca_file=PATH"
 _STRICT_CURE = (
-    "Python 3.13 and later insist on extensions that many home-made certificates lack. Make the "
+    "Python insists on extensions that many home-made certificates lack. Make the "
     "authority's again with `-addext keyUsage=critical,keyCertSign`, and sign the broker's with "
     "subjectAltName and authorityKeyIdentifier"
 )

@@ -11,7 +11,7 @@ import socket
 import threading
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
-from typing import Any, NamedTuple, NoReturn, Self, TypeVar, TypeVarTuple
+from typing import Any, NamedTuple, NoReturn, Self
 
 import aiomqtt
 from aiomqtt import Message, MqttError
@@ -28,9 +28,6 @@ _GATHER_S = 0.005  # between batches: waking up for each message would cost more
 _LARGE_BATCH = 14  # as from over 1,000 beds, which gather twice as long to spare the core
 _MAX_BATCH = 1000
 _GOODBYE_S = 1.0
-
-_T = TypeVar("_T")
-_Args = TypeVarTuple("_Args")
 
 
 class Outgoing(NamedTuple):
@@ -88,7 +85,7 @@ class Connection:
         publish = self._client.publish
         await asyncio.gather(*(publish(m.topic, m.payload, 1, m.retain) for m in messages))
 
-    async def _call(self, work: Coroutine[Any, Any, _T]) -> _T:
+    async def _call[T](self, work: Coroutine[Any, Any, T]) -> T:
         """aiomqtt would wait out its time-out for an answer over a link that is lost."""
         answer = asyncio.run_coroutine_threadsafe(work, self._loop)
         return await self._watchdog.during(asyncio.wrap_future(answer))
@@ -147,7 +144,7 @@ class _Loop(asyncio.SelectorEventLoop):
         """During the login, this means that aiomqtt has closed the socket."""
         self._owned = contextlib.ExitStack()
 
-    def add_reader(self, fd: Any, callback: Callable[[*_Args], object], *args: *_Args) -> None:
+    def add_reader[*A](self, fd: Any, callback: Callable[[*A], object], *args: *A) -> None:
         self._fd = fd
         self.read_packet: Callable[[], object] = lambda: callback(*args)
         super().add_reader(fd, callback, *args)

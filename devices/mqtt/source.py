@@ -56,7 +56,7 @@ class Source(RawSource):
         topic = "+" if self.settings.wildcard else "bed"
         self.anonymous_url = anonymous_url(f"mqtt://broker/{topic}", options)
 
-    def link(self, sink: Sink, now_s: float, capture: Capture | None = None) -> "_BrokerLink":
+    def link(self, sink: Sink, now_s: float, capture: Capture | None = None) -> _BrokerLink:
         return _BrokerLink(self.broker, Router(self.settings, sink), capture)
 
     def anonymised(self, records: list[Record]) -> list[Record]:

@@ -8,14 +8,12 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import TypeVar
 
 from ..chunks import Chunk, Gap, Idle, Origin, span_s
 from ..errors import InputError
 from . import codec
 from .schema import Table, connect, inflate, not_a_night, read_header
 
-_Item = TypeVar("_Item")
 _log = logging.getLogger(__name__)
 
 _BUSY_TIMEOUT_S = 10.0
@@ -81,9 +79,9 @@ class NightRecording:
         for lines in self._read("events", self._header.event_count, _lines):
             yield b"".join(lines)
 
-    def _read(
-        self, table: Table, total: int, decode: Callable[[bytes], list[_Item]]
-    ) -> Iterator[list[_Item]]:
+    def _read[T](
+        self, table: Table, total: int, decode: Callable[[bytes], list[T]]
+    ) -> Iterator[list[T]]:
         try:
             yield from self._blocks(table, total, decode)
         except InputError as error:
@@ -93,9 +91,9 @@ class NightRecording:
                 self._warned = True
                 _log.warning("%s. Only the part before that is used", error)
 
-    def _blocks(
-        self, table: Table, total: int, decode: Callable[[bytes], list[_Item]]
-    ) -> Iterator[list[_Item]]:
+    def _blocks[T](
+        self, table: Table, total: int, decode: Callable[[bytes], list[T]]
+    ) -> Iterator[list[T]]:
         # One short query a block, so that a slow replay holds no transaction against the writer.
         query = f"SELECT first, count, data FROM {table} WHERE first <= ? ORDER BY 1 DESC LIMIT 1"
         position = 0

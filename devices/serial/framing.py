@@ -116,7 +116,7 @@ class FrameDecoder:
         size = self._format.size
         starts = range(at, at + self._format.confirm * size, size)
         run = [self._format.parse(buffer[start : start + size]) for start in starts]
-        return all(map(self._follows, run, run[1:]))
+        return all(map(self._follows, run, run[1:], strict=False))
 
     def _missing(self, frame: Frame) -> int:
         last, was_stuck, self._last = self._last, self._stuck, frame

@@ -8,13 +8,12 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Self
 
 import serial
 
 from ..errors import InputError
 
-_T = TypeVar("_T")
 _STABLE_NAMES = Path("/dev/serial/by-id")
 _BATCH_S = 0.02  # Waking for every byte would cost far more than the signal processing.
 _MAX_READ = 4096
@@ -61,7 +60,7 @@ class Port:
     async def write(self, data: bytes) -> None:
         await self._call(lambda: self._port.write(data))
 
-    def _call(self, function: Callable[[], _T]) -> asyncio.Future[_T]:
+    def _call[T](self, function: Callable[[], T]) -> asyncio.Future[T]:
         return asyncio.get_running_loop().run_in_executor(self._thread, function)
 
     def _read(self) -> bytes:

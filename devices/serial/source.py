@@ -39,7 +39,7 @@ class Source(RawSource):
         self.name = options.text("name") or PurePath(self.path).name
         self.anonymous_url = anonymous_url("serial://port", options)
 
-    def link(self, sink: Sink, now_s: float, capture: Capture | None = None) -> "_SerialLink":
+    def link(self, sink: Sink, now_s: float, capture: Capture | None = None) -> _SerialLink:
         return _SerialLink(self, Feed(self.name, sink, now_s), capture)
 
     def anonymised(self, records: list[Record]) -> list[Record]:

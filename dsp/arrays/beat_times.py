@@ -5,24 +5,24 @@ columns, with NaN where the beats do not support a value. Its times `t` are on t
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...devices.errors import InputError
 from .checks import Floats, beat_times, series, whole
-
-if TYPE_CHECKING:
-    from ..step import Step
+lazy from ..beats import BeatTracker
+lazy from ..hrv.indices import HrvTracker
+lazy from ..hrv.window import trusted_series
+lazy from ..patterns import foussier
+lazy from ..patterns.arousal_model import load_arousal_model
+lazy from ..patterns.u_patterns import UPattern, UPatternDetector
+lazy from ..step import Step
 
 Table = dict[str, Floats]
 
 
-def _steps(beats_s: ArrayLike) -> list["Step"]:
-    from ..beats import BeatTracker
-    from ..step import Step
-
+def _steps(beats_s: ArrayLike) -> list[Step]:
     tracker = BeatTracker()
     found = tracker.push_beats(beat_times(beats_s)) + tracker.finish()
     return [item for item in found if isinstance(item, Step)]
@@ -33,8 +33,6 @@ def _columns(rows: Sequence[object], *names: str) -> Table:
 
 
 def _indices(beats_s: ArrayLike, *names: str) -> Table:
-    from ..hrv.indices import HrvTracker
-
     steps, tracker = _steps(beats_s), HrvTracker()
     t_s = np.array([step.end_s for step in steps])
     return {"t": t_s} | _columns([tracker.push(step) for step in steps], *names)
@@ -54,8 +52,6 @@ def tvar_spectra(beats_s: ArrayLike, hz: ArrayLike | None = None) -> tuple[Float
     Returns the frequencies, the times, and the density in ms² per Hz with a row for each
     frequency. That is NaN above half the heart rate. By default `hz` is 0 to 0.6 in steps of 0.002.
     """
-    from ..hrv.indices import HrvTracker
-
     grid_hz = np.linspace(0, 0.6, 301) if hz is None else series(hz, "hz")
     if (grid_hz < 0).any():
         raise InputError("hz has negative values; give frequencies from 0 up")
@@ -82,8 +78,6 @@ def u_patterns(beats_s: ArrayLike) -> Table:
 
     Columns: `t` (the start), `duration_s`, `depth_ms`, `depth_pct` and `area_ms_s`.
     """
-    from ..patterns.u_patterns import UPattern, UPatternDetector
-
     steps, detector = _steps(beats_s), UPatternDetector()
     table = _columns([found for step in steps for found in detector.push(step)], *UPattern._fields)
     return {"t": table.pop("t_s")} | table
@@ -94,10 +88,6 @@ def arousal_features(beats_s: ArrayLike, *, step_s: int = 1) -> Table:
 
     Columns: `t`, and the features, which docs/python.md lists.
     """
-    from ..hrv.window import trusted_series
-    from ..patterns import foussier
-    from ..patterns.arousal_model import load_arousal_model
-
     step_s, steps = whole(step_s, "step_s"), _steps(beats_s)
     if not any(len(step.t_s) for step in steps):
         return {name: np.empty(0) for name in ("t", *foussier.NAMES)}

@@ -5,6 +5,13 @@ from numpy.typing import ArrayLike
 
 from ...devices.errors import InputError, wrong_kind
 from .checks import Floats, positive, series, whole
+lazy from ..beats import operators, tracker
+lazy from ..hrv.complexity import (
+    PD2_MIN_VALUES,
+    apen_tolerance,
+    approximate_entropy,
+    pointwise_dimension,
+)
 
 
 def neo(x: ArrayLike) -> Floats:
@@ -12,8 +19,6 @@ def neo(x: ArrayLike) -> Floats:
 
     The result is as long as `x`. Its first and last value are 0.
     """
-    from ..beats import operators
-
     return operators.neo(series(x, "x"))
 
 
@@ -23,8 +28,6 @@ def mneo(x: ArrayLike) -> Floats:
     It keeps the sign: an upright R wave is positive, and Q and S are negative. The result is as
     long as `x`. Its first and last value are 0.
     """
-    from ..beats import operators
-
     return operators.mneo(series(x, "x"))
 
 
@@ -37,8 +40,6 @@ def rel_en(
     a long one. The windows are centred and rectangular, and are cut short at the ends, so the
     result is as long as `x`. The defaults suit an ECG whose baseline has been removed.
     """
-    from ..beats import operators
-
     signal, fs_hz = series(x, "x"), positive(fs_hz, "fs_hz")
     short_s, long_s = positive(short_s, "short_s"), positive(long_s, "long_s")
     short_half, long_half = round(short_s * fs_hz / 2), round(long_s * fs_hz / 2)
@@ -54,8 +55,6 @@ def r_peaks(ecg: ArrayLike, fs_hz: float, *, detector: str = "default") -> Float
     The ECG may have any unit and polarity, at 100 to 2000 Hz. `detector` is `default`, `relen`,
     `mneo` or `neo`.
     """
-    from ..beats import tracker
-
     samples, fs_hz = series(ecg, "ecg"), positive(fs_hz, "fs_hz")
     if not 100 <= fs_hz <= 2000:
         raise InputError(f"fs_hz is {fs_hz:g}; give an ECG at 100 to 2000 Hz")
@@ -70,8 +69,6 @@ def apen(x: ArrayLike, m: int = 8, r: float | None = None) -> float:
     Runs of `m` values match if they differ nowhere by more than `r`, which is in the unit of `x`.
     By default it is `m` tenths of the standard deviation. NaN marks a break, which no run spans.
     """
-    from ..hrv.complexity import apen_tolerance, approximate_entropy
-
     values, m = series(x, "x", holes=True), whole(m, "m")
     if len(known := values[np.isfinite(values)]) <= m + 1:
         raise InputError(f"x has {len(known)} values, too few for m = {m}; give more")
@@ -84,8 +81,6 @@ def pd2(x: ArrayLike) -> float:
 
     It is the mean over all runs of 8 values. NaN marks a break, which no run spans.
     """
-    from ..hrv.complexity import PD2_MIN_VALUES, pointwise_dimension
-
     if len(values := series(x, "x", holes=True)) < PD2_MIN_VALUES:
         raise InputError(f"x has {len(values)} values; give {PD2_MIN_VALUES} or more")
     return pointwise_dimension(values, 0)

@@ -1,4 +1,4 @@
-"""The command line. Each command imports what it needs late, so that `--help` is quick."""
+"""The command line. Commands import what they need lazily, so that `--help` is quick."""
 
 import atexit
 import gc
@@ -6,9 +6,11 @@ import logging
 import os
 import sys
 import threading
+lazy from importlib import metadata
 
 import typer
 
+from ...devices.errors import InputError
 from . import analyze, check, integrations, monitor, report_export, scan
 from .messages import say
 
@@ -42,8 +44,6 @@ def _root(
     version: bool = typer.Option(False, "--version", help="Show the version."),
 ) -> None:
     if version:
-        from importlib import metadata
-
         print(f"somnobeat {metadata.version('somnobeat')}")
         raise typer.Exit
     if context.invoked_subcommand is None:
@@ -62,16 +62,12 @@ def main() -> None:
     except typer.TyperException as error:
         say(f"somnobeat: {error.format_message().rstrip('.')}; see --help")
         status = 2
-    except (KeyboardInterrupt, typer.Abort):
+    except KeyboardInterrupt, typer.Abort:
         status = 130
     except OSError as error:
         say(f"somnobeat: {error.filename or 'error'}: {error.strerror or error}; check the path")
         status = 2
-    except ValueError as error:
-        from ...devices.errors import InputError
-
-        if not isinstance(error, InputError):
-            raise
+    except InputError as error:
         say(f"somnobeat: {error}")
         status = 2
     if any(thread.name == "kernels" for thread in threading.enumerate()):

@@ -11,6 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+lazy from rich.console import Console
+lazy from rich.progress import Progress
+
 from ...devices.errors import InputError
 from ...devices.files import ReadOptions
 from ...devices.registry import is_simulation, open_replay
@@ -182,9 +185,6 @@ def _progress_bar(total: int) -> Iterator[Callable[[float], object]]:
     if not sys.stderr.isatty() or not total:
         yield lambda done: None
         return
-    from rich.console import Console
-    from rich.progress import Progress
-
     console = Console(stderr=True, soft_wrap=True)
     with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task("Analysing", total=total)

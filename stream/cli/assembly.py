@@ -34,6 +34,10 @@ from ..pipeline.engine import Engine
 from ..pipeline.settings import Settings
 from ..pipeline.warmup import warm_up
 from .messages import announce_compiling, say
+lazy from ..outputs.metrics import Metrics
+lazy from ..outputs.mqtt import MqttOutput
+lazy from ..outputs.recorder import Recorder
+lazy from ..outputs.web.server import WebPage
 
 _INSIST_AFTER_S = 3.0  # from then on, another Ctrl-C ends the monitor on the spot
 
@@ -149,23 +153,15 @@ def _load_kernels(settings: Settings, loaded: Future[None]) -> None:
 def _optional_outputs(plan: Plan, history: History, monitor: Monitor) -> list[Output]:
     outputs: list[Output] = []
     if plan.record:
-        from ..outputs.recorder import Recorder
-
         monitor.ward.recorder = Recorder(plan.record)
         outputs.append(monitor.ward.recorder)
     if plan.web:
-        from ..outputs.web.server import WebPage
-
         outputs.append(
             WebPage(history, *plan.web, _web_token(plan.web_token_file), monitor.next_alarm)
         )
     if plan.mqtt_out:
-        from ..outputs.mqtt import MqttOutput
-
         outputs.append(MqttOutput(plan.mqtt_out))
     if plan.metrics:
-        from ..outputs.metrics import Metrics
-
         outputs.append(Metrics(monitor.health, *plan.metrics))
     return outputs
 

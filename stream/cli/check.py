@@ -1,17 +1,22 @@
 """`check`: will this source record a night?"""
 
+import signal
 from collections.abc import Coroutine
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
+lazy import asyncio
 
 from typer import Argument, BadParameter, Exit, Option
 
 from ...devices.text import printable
 from . import options
 from .messages import announce_compiling, say
-
-if TYPE_CHECKING:
-    from ...devices.probe import Heard
+lazy from ...devices import probe
+lazy from ...devices.files import ReadOptions
+lazy from ...devices.live.capture import Capture, RawSource, is_capture, read_capture
+lazy from ...devices.probe import Heard
+lazy from ...devices.registry import is_live, open_replay, open_source
+lazy from .check_findings import judge
 
 _NOT_RAW = "--capture needs a ble://, serial:// or mqtt:// source, as only those give raw packets"
 
@@ -36,11 +41,6 @@ def check(
 
     The exit status is 0 if it can, and 1 if it cannot.
     """
-    from ...devices import probe
-    from ...devices.files import ReadOptions
-    from ...devices.live.capture import is_capture, read_capture
-    from ...devices.registry import is_live, open_replay
-
     if not seconds > 0:
         raise BadParameter("--seconds must be a number")
     if is_live(source):
@@ -56,11 +56,7 @@ def check(
     raise Exit(0 if _print_verdict(heard, seconds) else 1)
 
 
-def _listen(url: str, seconds: float, path: Path | None) -> "Heard":
-    from ...devices import probe
-    from ...devices.live.capture import Capture, RawSource, is_capture
-    from ...devices.registry import open_source
-
+def _listen(url: str, seconds: float, path: Path | None) -> Heard:
     source = open_source(url)
     listening = f"Listening for {seconds:g} s, or longer if the sensor starts slowly. Keep still."
     if path is None:
@@ -82,10 +78,7 @@ def _listen(url: str, seconds: float, path: Path | None) -> "Heard":
             say(f"Saved the capture as {path}{cut}. It holds your heart signal, but no names.")
 
 
-def _run(work: "Coroutine[Any, Any, Heard]") -> "Heard":
-    import asyncio
-    import signal
-
+def _run(work: Coroutine[Any, Any, Heard]) -> Heard:
     # Like Ctrl-C, which cancels the work. A strap that is not told to stop drains its battery.
     before = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     try:
@@ -95,10 +88,8 @@ def _run(work: "Coroutine[Any, Any, Heard]") -> "Heard":
         signal.signal(signal.SIGTERM, before)
 
 
-def _print_verdict(heard: "Heard", seconds: float) -> bool:
+def _print_verdict(heard: Heard, seconds: float) -> bool:
     """Whether every bed is ready."""
-    from .check_findings import judge
-
     announce_compiling()
     levels = set()
     for bed, arrivals in (heard.beds or {"": []}).items():

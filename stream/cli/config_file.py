@@ -3,6 +3,8 @@
 from os.path import expanduser
 from pathlib import Path
 from typing import Any
+lazy import difflib
+lazy import tomllib
 
 from typer import BadParameter, Context
 
@@ -11,9 +13,6 @@ def load_config(context: Context, path: Path | None) -> Path | None:
     """Makes the file's values the defaults, so that the command line still wins."""
     if path is None:
         return None
-    import difflib
-    import tomllib
-
     try:
         settings = tomllib.loads(path.read_text("utf-8-sig"))
     except OSError as error:

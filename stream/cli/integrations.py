@@ -5,12 +5,20 @@ import signal
 import sys
 from pathlib import Path
 from typing import Annotated
+lazy import asyncio
+lazy import json
 
 from typer import Argument, Option
 
+from ...devices.errors import InputError
 from . import options
 from .messages import say
 from .options import DEFAULT_PUB
+lazy from ..events import encode, json_schema
+lazy from ..outputs.mqtt import remove_entities
+lazy from ..subscriber.client import Subscriber
+lazy from ..transport.proxy import run_proxy
+lazy from ..transport.sockets import ClientKeys, Server, create_keys
 
 _HINT_AFTER_S = 4.0
 
@@ -33,9 +41,6 @@ def listen(
     key: options.Key = None,
 ) -> None:
     """Print a monitor's events, one JSON object a line."""
-    from ..events import encode
-    from ..subscriber.client import Subscriber
-
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         contextlib.suppress(KeyboardInterrupt),
@@ -62,10 +67,6 @@ def forget(
     beds: Annotated[list[str] | None, Argument(metavar="[BED...]", help="[default: all]")] = None,
 ) -> None:
     """Remove beds from Home Assistant."""
-    import asyncio
-
-    from ..outputs.mqtt import remove_entities
-
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         removed = runner.run(remove_entities(url, beds or ()))
     say(f"Removed: {', '.join(removed)}" if removed else "The broker knows no such bed.")
@@ -79,10 +80,6 @@ def proxy(
     server_key: options.ServerKey = None,
 ) -> None:
     """Join several monitors' events behind one endpoint."""
-    from ...devices.errors import InputError
-    from ..transport.proxy import run_proxy
-    from ..transport.sockets import ClientKeys, Server
-
     if pub in monitors:
         raise InputError(f"the proxy would feed itself on {pub}; choose another --pub")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -98,16 +95,10 @@ def keys(stem: Annotated[Path, Argument(metavar="NAME")]) -> None:
 
     A monitor encrypts with `--key NAME.key_secret`; its subscribers need `--server-key NAME.key`.
     """
-    from ..transport.sockets import create_keys
-
     for path in create_keys(stem):
         print(path)
 
 
 def schema() -> None:
     """Print the JSON Schema of the events."""
-    import json
-
-    from ..events import json_schema
-
     print(json.dumps(json_schema(), indent=2))

@@ -4,6 +4,7 @@ import sys
 from functools import cache
 
 from ...devices.text import printable, without_passwords
+lazy from ...dsp.jit import on_compile
 
 
 def say(text: str) -> None:
@@ -11,7 +12,5 @@ def say(text: str) -> None:
 
 
 def announce_compiling() -> None:
-    from ...dsp.jit import on_compile
-
     message = "First run: compiling the signal processing, up to a minute ..."
     on_compile(cache(lambda: say(message)))  # cached, so that it is said once

@@ -9,6 +9,9 @@ from . import options
 from .config_file import load_config
 from .messages import say
 from .options import DEFAULT_PUB
+lazy from ...devices.files import ReadOptions
+lazy from ..pipeline.settings import Settings
+lazy from . import assembly
 
 _WEB_ADDRESS = "127.0.0.1:8556"
 
@@ -74,10 +77,6 @@ def monitor(
     if not speed > 0:
         raise BadParameter("--speed must be above 0")
     web_address = options.host_and_port(web_listen or _WEB_ADDRESS, "--web-listen")
-
-    from ...devices.files import ReadOptions
-    from ..pipeline.settings import Settings
-    from . import assembly
 
     plan = assembly.Plan(
         settings=Settings(detector, model, apen_m, pd2),

@@ -7,6 +7,9 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 from . import options
+lazy from ...devices.files import ReadOptions
+lazy from ..export import export_night
+lazy from ..report import write_report
 
 
 def report(
@@ -42,9 +45,6 @@ def report(
     name = f"{nights[0].absolute().stem}.html" if nights and len(nights) == 1 else "report.html"
     out = out / name if out and out.is_dir() else out or Path(name)
 
-    from ...devices.files import ReadOptions
-    from ..report import write_report
-
     write_report(nights or [], out, groups or None, ReadOptions(fs, channel, kind, unit, night))
     print(out)
 
@@ -57,7 +57,5 @@ def export(
     ] = False,
 ) -> None:
     """Write a recorded night as EDF+ with annotations, and as CSV tables."""
-    from ..export import export_night
-
     for path in export_night(night, out, samples=samples):
         print(path)

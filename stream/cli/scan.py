@@ -1,10 +1,13 @@
 """`scan`."""
 
 from typing import Annotated
+lazy import asyncio
 
 from typer import Option
 
+from ...devices.text import printable
 from .messages import say
+lazy from ...devices.scan import scan as look
 
 
 def scan(
@@ -13,11 +16,6 @@ def scan(
     ] = 5.0,
 ) -> None:
     """List serial ports and Bluetooth sensors, each with its SOURCE."""
-    import asyncio
-
-    from ...devices.scan import scan as look
-    from ...devices.text import printable
-
     found, notes = asyncio.run(look(timeout))
     quoted = [f'"{d.source}"' if set(d.source) & set("?& ") else d.source for d in found]
     for source, device in zip(quoted, found, strict=True):

@@ -21,7 +21,7 @@ class AlarmWindow:
     end: time
 
     @classmethod
-    def parse(cls, text: str) -> "AlarmWindow":
+    def parse(cls, text: str) -> AlarmWindow:
         match = re.fullmatch(rf"\s*{_CLOCK}\s*-\s*{_CLOCK}\s*", text)
         if not match:
             raise InputError(

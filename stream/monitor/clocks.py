@@ -43,7 +43,7 @@ class Clocks(msgspec.Struct, frozen=True):
     def is_tonight(self, now_unix_s: float) -> bool:
         return 0 < self.ends_unix_s - now_unix_s <= _LONGEST_NIGHT_S
 
-    def stamped_until(self, end_s: float) -> "Clocks":
+    def stamped_until(self, end_s: float) -> Clocks:
         """With the range from `stamped_from_s` to `end_s` added to `stored_stamps`."""
         ranges = self.stored_stamps
         if self.stamped_from_s is not None and end_s > self.stamped_from_s:
@@ -53,7 +53,7 @@ class Clocks(msgspec.Struct, frozen=True):
             ranges = (*ranges, (first, last))[-_MAX_RANGES:]
         return replace(self, stamped_from_s=None, stored_stamps=ranges)
 
-    def stamped_from(self, from_s: float, sender_unix_s: float, end_s: float) -> "Clocks":
+    def stamped_from(self, from_s: float, sender_unix_s: float, end_s: float) -> Clocks:
         """With the sender's clock as it stands from `from_s` on. The signal ends at `end_s`."""
         if self.stamped_from_s is not None and abs(sender_unix_s - self.sender_unix_s) <= JUMP_S:
             return replace(self, sender_unix_s=sender_unix_s)
@@ -61,7 +61,7 @@ class Clocks(msgspec.Struct, frozen=True):
             self.stamped_until(end_s), stamped_from_s=from_s, sender_unix_s=sender_unix_s
         )
 
-    def set_back(self, stamp_s: float, end_s: float) -> "Clocks":
+    def set_back(self, stamp_s: float, end_s: float) -> Clocks:
         """The sender's clock shows this time again, so the stamps that follow are no repeats."""
         clocks = self.stamped_until(end_s)
         cut = [(a, stamp_s if a - AGREE_S < stamp_s < b else b) for a, b in clocks.stored_stamps]

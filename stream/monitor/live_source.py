@@ -42,7 +42,7 @@ class Beds(Protocol):
     def leave(self, bed: Bed, how: Leave) -> None: ...
 
 
-def runners(sources: Sequence[Live], monitor: Beds) -> list["SourceRunner"]:
+def runners(sources: Sequence[Live], monitor: Beds) -> list[SourceRunner]:
     seen: Counter[str] = Counter()
     made = []
     for source, address in sources:

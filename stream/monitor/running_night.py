@@ -22,7 +22,7 @@ _MAX_WAITING_VALUES = 50_000_000  # of all beds, while the kernels compile: 200 
 _CHUNK_VALUES = 100  # a chunk's own size
 
 Pause = asyncio.Future[Any] | None
-Job = Generator[Pause, None, None]
+Job = Generator[Pause]
 """Work that pauses between turns, or until the future that it yields is done."""
 
 

@@ -5,7 +5,6 @@ import logging
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import time as ClockTime
-from typing import TYPE_CHECKING
 
 from ...devices.errors import InputError
 from ...devices.throttle import Throttle
@@ -14,9 +13,7 @@ from ..pipeline.settings import Settings
 from .alarm import AlarmWindow
 from .roster import Roster
 from .roster_file import RosterFile
-
-if TYPE_CHECKING:
-    from ..outputs.recorder import Recorder
+lazy from ..outputs.recorder import Recorder
 
 _log = logging.getLogger(__name__)
 
@@ -27,7 +24,7 @@ class Ward:
     kernels: asyncio.Future[None]
     """Done once they are compiled and loaded."""
     settings: Settings = field(default_factory=Settings)
-    recorder: "Recorder | None" = None
+    recorder: Recorder | None = None
     alarm: AlarmWindow | None = None
     new_night_at: ClockTime = ClockTime(12)
     catchup: str | None = None

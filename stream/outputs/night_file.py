@@ -88,7 +88,7 @@ class NightFile:
     def _merge(self, writer: NightWriter) -> None:
         try:
             writer.merge()
-        except (sqlite3.Error, ValueError):  # It only saves room, so it can wait.
+        except sqlite3.Error, ValueError:  # It only saves room, so it can wait.
             self._close_writer()
 
     def _close_writer(self) -> None:

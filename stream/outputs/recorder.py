@@ -35,7 +35,6 @@ from ...devices.chunks import (
     sliced,
 )
 from ...devices.errors import InputError
-from ...devices.live.supervisor import within
 from ...devices.night.codec import StoredChunk
 from ...devices.night.reader import NightRecording
 from ...devices.night.writer import NightLock
@@ -163,7 +162,7 @@ class Recorder(Output):
     async def _path(self, night_id: str) -> Path | None:
         if queue := self._queues.get(night_id):  # Its bed has come straight back.
             with suppress(TimeoutError):
-                await within(_HANDOVER_TIMEOUT_S, queue.closed.wait())
+                await asyncio.wait_for(queue.closed.wait(), _HANDOVER_TIMEOUT_S)
         return self._paths.get(night_id) if night_id not in self._queues else None
 
     def _wait_s(self, chunk: StoredChunk | None = None) -> float:
@@ -194,7 +193,7 @@ class Recorder(Output):
         next_s = 0.0
         while self._queues or not self._closing:
             with suppress(TimeoutError):
-                await within(next_s - time.monotonic(), self._urgent.wait())
+                await asyncio.wait_for(self._urgent.wait(), next_s - time.monotonic())
             self._urgent.clear()
             next_s = (now_s := time.monotonic()) + _ROUND_S
             if due := [queue for queue in self._queues.values() if queue.due_s <= now_s]:

@@ -10,15 +10,16 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Self, TextIO
+from typing import Any, Self, TextIO
+
+lazy from rich.console import Console, Group, RenderableType
+lazy from rich.live import Live
+lazy from rich.text import Text
 
 from ...devices.text import printable
 from ..events import Apnea, Arousal, Event, Gap, Hrv, Quality, Sleep, Stage, Status, UPattern
 from .base import Night, Output
 from .history import History
-
-if TYPE_CHECKING:
-    from rich.console import RenderableType
 
 _MAX_LINES = 10_000
 _GATHER_S = 0.02
@@ -68,8 +69,6 @@ def can_redraw() -> bool:
     """Whether standard output takes the escape codes that `LiveView` writes."""
     if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
         return False
-    from rich.console import Console
-
     return not Console().legacy_windows  # the classic Windows console would show them as text
 
 
@@ -143,9 +142,6 @@ class LiveView(Output):
     """A row for each bed, redrawn in place. Log messages scroll by above it."""
 
     def __init__(self, writer: LineWriter, history: History) -> None:
-        from rich.console import Console
-        from rich.live import Live
-
         self._writer, self._history = writer, history
         self._strips: dict[str, list[str]] = {}
         self._notes: dict[str, str] = {}
@@ -189,10 +185,7 @@ class LiveView(Output):
                 self._live.update(self._table(), refresh=True)
             await asyncio.sleep(_REDRAW_S)
 
-    def _table(self) -> "RenderableType":
-        from rich.console import Group
-        from rich.text import Text
-
+    def _table(self) -> RenderableType:
         rows = []
         for bed, strip in sorted(self._strips.items()):
             latest = self._history.latest(bed)

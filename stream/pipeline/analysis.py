@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
@@ -25,9 +25,7 @@ from .engine import Engine
 from .preprocessor import Preprocessor
 from .settings import Settings
 from .summary import SUMMARY_FIELDS, summarise
-
-if TYPE_CHECKING:
-    from ...devices.night.reader import NightRecording
+lazy from ...devices.night.reader import NightRecording
 
 _DEFAULTS = Settings()
 
@@ -54,7 +52,7 @@ def events(
     yield engine.finish()
 
 
-def stored_events(night: "NightRecording") -> Iterator[Event]:
+def stored_events(night: NightRecording) -> Iterator[Event]:
     """The events that a recorded night published, as they were."""
     try:
         for lines in night.event_lines():

@@ -12,7 +12,7 @@ from ...devices.errors import InputError, wrong_kind
 def number(value: Any, name: str) -> float:
     try:
         return float(value)
-    except (TypeError, ValueError, OverflowError):
+    except TypeError, ValueError, OverflowError:
         raise wrong_kind(name, value, "a number") from None
 
 

@@ -86,7 +86,7 @@ class Columns:
     first_event: Event | None
     span_s: Span = (-inf, inf)
 
-    def during(self, span_s: Span) -> "Columns":
+    def during(self, span_s: Span) -> Columns:
         return replace(self, span_s=span_s)
 
     def __getitem__(self, type: str) -> Table:

@@ -47,5 +47,5 @@ def _array_names(path: Path) -> list[str]:
     try:
         with zipfile.ZipFile(path) as archive:
             return archive.namelist()
-    except (OSError, RuntimeError, ValueError, zipfile.BadZipFile):
+    except OSError, RuntimeError, ValueError, zipfile.BadZipFile:
         return []  # `load_model` says what is wrong with the file

@@ -2,12 +2,11 @@
 
 import math
 from datetime import UTC, datetime, timedelta
-from typing import Any, TypeVar
+from typing import Any
 
 from ...dsp.step import BeatBatch
 from ..events import EVENT_TYPES, Beat, Event
 
-_E = TypeVar("_E", bound=Event)
 _UNIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECONDS = [f".{ms:03}Z" for ms in range(1000)]
 _SECONDS = [f"{second:02}" for second in range(60)]
@@ -31,7 +30,7 @@ class Stamper:
         self._minute_text = ""
         self._last: tuple[Any, ...] = (None, None, None, None)
 
-    def make(self, kind: type[_E], t_s: float, **fields: Any) -> _E:
+    def make[E: Event](self, kind: type[E], t_s: float, **fields: Any) -> E:
         last_s, origin_unix_s, t, time = self._last
         if t_s != last_s or origin_unix_s != self.origin_unix_s:  # a step's events share a time
             time = self._date(t := round(float(t_s), 4))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import starmap
 from pathlib import Path
 
 import msgspec
@@ -70,7 +71,7 @@ def _each_night(nights: Sequence[NightData]) -> Html:
         inside = (note(one_night.when(night)), one_night.sections(night, index))
         return tag("details", summary, *inside, id=f"night-{index + 1}")
 
-    return section("Each night in full", *map(folded, range(len(nights)), nights))
+    return section("Each night in full", *starmap(folded, enumerate(nights)))
 
 
 def _inline(path: Path) -> Html:

@@ -6,6 +6,7 @@ from statistics import mode
 from typing import NamedTuple
 
 import numpy as np
+lazy from scipy.stats import ttest_ind_from_stats
 
 from ...dsp.stages import STAGES
 from ...dsp.timing import STEP_S
@@ -124,6 +125,4 @@ def p_value(a: Estimate, b: Estimate) -> float:
     """Student's two-sample t-test, two-sided, from means and standard deviations."""
     if min(a.n, b.n) < 2 or max(a.spread, b.spread) <= 1e-12 * abs(a.mean):
         return nan
-    from scipy.stats import ttest_ind_from_stats
-
     return float(ttest_ind_from_stats(*a, *b).pvalue)

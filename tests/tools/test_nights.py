@@ -1,17 +1,11 @@
-import warnings
-
 import edfio
 import numpy as np
 import pytest
 
 from somnobeat.devices.errors import InputError
+from tests.wfdb_files import write_notes
 from tools.nights import find_days, find_nights, with_probabilities
 from tools.sleep.labels import read_apnea, read_stages
-
-with warnings.catch_warnings(action="ignore"):  # importing it sets off a warning from pandas
-    import wfdb
-
-pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")
 
 STAGES = [0, 0, 1, -1, 2, 2, 3]
 EDF_NOTES = [
@@ -40,8 +34,8 @@ def test_csv(tmp_path):
 def test_wfdb(tmp_path):
     notes = ["W", "W LA", "2 OA X", "MT", "3", "4", "R H"]
     samples = np.maximum(np.arange(7) * 7500, 1)  # the first note stands at sample 1
-    wfdb.wrann("a", "st", samples, ['"'] * 7, aux_note=notes, fs=250, write_dir=tmp_path)
-    wfdb.wrann("a", "apn", np.array([0, 6000]), ["N", "A"], fs=100, write_dir=tmp_path)
+    write_notes(tmp_path / "a.st", samples, ['"'] * 7, notes=notes, fs=250)
+    write_notes(tmp_path / "a.apn", [0, 6000], ["N", "A"], fs=100)
     assert read_stages(tmp_path / "a.st").tolist() == STAGES
     assert read_apnea(tmp_path / "a.apn").tolist() == [0, 0, 1, 1]
 

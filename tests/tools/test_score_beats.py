@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from tests.dsp.beats.signals import ecg, sinus_beats
-from tools.score_beats import main, match, wfdb
+from tests.wfdb_files import write_ecg, write_notes
+from tools.score_beats import main, match
 
 
 def test_matching_is_one_to_one_within_150_ms():
@@ -10,15 +11,13 @@ def test_matching_is_one_to_one_within_150_ms():
     assert list(match(np.array([1.0, 2.0, 3.0, 3.2]), found_s)) == [0, -1, 3, -1]
 
 
-@pytest.mark.filterwarnings("ignore:The inplace keyword")  # in wfdb's writer
 def test_the_table_counts_errors_outside_masks(tmp_path, capsys):
     beats_s = sinus_beats(60)[:54]
-    signal = ecg(np.delete(beats_s, [10, 31]), 50, 250)[:, None].astype(float)
-    wfdb.wrsamp("r", 250, ["mV"], ["ECG"], signal, fmt=["16"], write_dir=str(tmp_path))
+    write_ecg(tmp_path / "r", ecg(np.delete(beats_s, [10, 31]), 50, 250), 250)
     notes = [(t_s, "N") for t_s in np.delete(beats_s, [20, 21, 32])]
     notes = sorted([*notes, (beats_s[30] - 0.4, "["), (beats_s[33] + 0.4, "]")])
     samples = np.array([round(250 * t_s) for t_s, _ in notes])
-    wfdb.wrann("r", "atr", samples, [symbol for _, symbol in notes], write_dir=str(tmp_path))
+    write_notes(tmp_path / "r.atr", samples, [symbol for _, symbol in notes])
     main([str(tmp_path), "--detectors", "default", "--records", "--rate", "130", "--invert"])
     printed = capsys.readouterr().out
     assert f"| default | {200 * 47 / 97:.2f} | 2 | 1 |" in printed

@@ -4,7 +4,7 @@ import pytest
 from somnobeat.devices.files import open_recording
 from somnobeat.stream.pipeline import analysis
 from tests.dsp.breathing.sleepers import beats, breathing, rates, strap, wave
-from tools.score_beats import wfdb
+from tests.wfdb_files import write_ecg
 from tools.score_breathing import main, marked_rate, record_errors, shares_pct
 
 
@@ -18,12 +18,11 @@ def test_no_answer_counts_as_wrong():
     assert shares_pct(np.array([0.5, -2.0, 1.0, 2.1, np.nan])) == (80, 60, 75)
 
 
-@pytest.mark.filterwarnings("ignore:The inplace keyword")  # in wfdb's writer
 def test_the_tables(tmp_path, capsys):
     beats_s = beats(120, 60, wave(15))
-    signal = strap(beats_s, wave(15))[:, None]
+    signal = strap(beats_s, wave(15))
     for name, breath_s in [("a", 4), ("b", 3)]:
-        wfdb.wrsamp(name, 130, ["mV"], ["ECG"], signal, fmt=["16"], write_dir=str(tmp_path))
+        write_ecg(tmp_path / name, signal, 130)
         np.savetxt(tmp_path / f"{name}.breaths.csv", np.arange(0, 120, breath_s), header="s")
     (tmp_path / "nights").mkdir()
     np.savetxt(tmp_path / "nights/n.csv", 1000 * np.diff(beats_s), "%d", header="rr", comments="")

@@ -76,7 +76,7 @@ def test_training_learns_and_repeats_itself_for_a_seed(nights, tmp_path, run):
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
         assert run(train, nights, "--out", tmp_path / name, "--seed", seed, *SMALL) == 0
     a, b, c = (load_model(tmp_path / name) for name in "abc")
-    assert all(map(np.array_equal, a.stages, b.stages))
+    assert all(map(np.array_equal, a.stages, b.stages, strict=True))
     assert not np.array_equal(a.stages.dense, c.stages.dense)
     assert a.provenance["rate_stages"]["nights"] == {nights.name: 4}
 

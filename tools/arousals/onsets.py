@@ -64,7 +64,7 @@ def columns(path: Path, *names: str, **defaults: float) -> list[list[float]]:
             ]
         if set(names) <= set(table.fieldnames) and all(math.isfinite(sum(row)) for row in rows):
             return rows
-    except (KeyError, TypeError, ValueError, csv.Error):
+    except KeyError, TypeError, ValueError, csv.Error:
         pass
     raise ValueError(f"give numbers under {' and '.join(names)}")
 

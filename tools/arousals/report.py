@@ -61,7 +61,7 @@ def _live_stages(steps: list[Step], stager: Model) -> I64:
 def _by_epochs(results: Results) -> list[str]:
     matrices = [scoring.confusion(night.marks, found) for night, found in results]
     total = np.sum(matrices, axis=0)
-    shares = _shares(total[1, 1], total[1].sum(), total[:, 1].sum())
+    shares = _shares(total[1, 1], total[1].sum(), int(total[:, 1].sum()))
     return [str(total.sum()), f"{kappa(total):.3f}", *shares, _range([kappa(m) for m in matrices])]
 
 

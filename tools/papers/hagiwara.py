@@ -43,7 +43,7 @@ def _plain_level(indices: Table) -> F64:
     """Against the first three minutes, at rest or not."""
     first = np.flatnonzero(np.isfinite(indices["m_ms"]))[:13:6]
     m_norm, s_norm = (indices[name] / mean(indices[name][first]) for name in ("m_ms", "s_ms2"))
-    return np.array(list(map(sleep_level, m_norm, s_norm)))
+    return np.array(list(map(sleep_level, m_norm, s_norm, strict=True)))
 
 
 def _correlation(level: F64, scored: F64) -> float:

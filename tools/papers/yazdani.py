@@ -39,7 +39,7 @@ def study(data: Path, figure: Figure) -> str:
     rows = []
     for name, paths in groups.items():
         columns = np.array([_statistics(*_detect(path)) for path in paths]).T
-        rows.append((f"{len(paths)} {name}", *map(spread, columns, _DIGITS)))
+        rows.append((f"{len(paths)} {name}", *map(spread, columns, _DIGITS, strict=True)))
 
     shown = nights.controls(data)[0]
     patterns, compared = _detect(shown)

@@ -47,7 +47,7 @@ class Series(NamedTuple):
     beat_level: bool
 
     @classmethod
-    def of(cls, steps: Iterable[Step]) -> "Series":
+    def of(cls, steps: Iterable[Step]) -> Series:
         """Keeps the kind of data that the night has more of."""
         steps = list(steps)
         beat_level = 2 * sum(step.beat_level for step in steps) >= len(steps)
@@ -56,7 +56,7 @@ class Series(NamedTuple):
         rr_ms = np.concatenate([[], *(step.rr_ms for step in kept)])
         return cls(t_s, rr_ms, beat_level)
 
-    def where(self, keep: Bool) -> "Series":
+    def where(self, keep: Bool) -> Series:
         rr_ms = np.where(np.roll(keep, 1) | (not self.beat_level), self.rr_ms, np.nan)
         return Series(self.t_s[keep], rr_ms[keep], self.beat_level)
 
@@ -130,7 +130,7 @@ def _varied(series: Series, rng: np.random.Generator) -> Altered:
         if rng.random() < 0.5:
             series = _missed(series, rng.uniform(0, 0.04), rng)
         if rng.random() < 0.6:
-            series = _dropouts(series, rng.uniform(4, 11), rng.choice((33, 45, 80, 150)))
+            series = _dropouts(series, rng.uniform(4, 11), int(rng.choice((33, 45, 80, 150))))
     return Altered(series.chunks(), stretch)
 
 
@@ -138,7 +138,7 @@ def _any_device(series: Series, rng: np.random.Generator) -> Altered:
     """Heart rate alone. Straps and watches differ in how often they report, and how smoothly."""
     stretch = math.exp(rng.normal(-0.02, 0.08))
     series = Series(stretch * series.t_s, stretch * series.rr_ms, series.beat_level)
-    every_s = rng.choice((1, 1, 2, 5, 5, 5, 10))
+    every_s = int(rng.choice((1, 1, 2, 5, 5, 5, 10)))
     mean_of_s = math.exp(rng.uniform(math.log(2), math.log(16)))
     return Altered(_as_rate(series, every_s, mean_of_s, rng).chunks(), stretch)
 

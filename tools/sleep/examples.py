@@ -36,10 +36,10 @@ class _Stretch(NamedTuple):
     measures: F64
     targets: F32
 
-    def cut(self, start: int, stop: int | None = None) -> "_Stretch":
+    def cut(self, start: int, stop: int | None = None) -> _Stretch:
         return _Stretch(self.measures[start:stop], self.targets[start:stop])
 
-    def then(self, later: "_Stretch") -> "_Stretch":
+    def then(self, later: _Stretch) -> _Stretch:
         return _Stretch(
             np.vstack([self.measures, later.measures]), np.vstack([self.targets, later.targets])
         )
@@ -102,7 +102,7 @@ def draw(
     ]
     columns = [FEATURES.index(name) for name in recipe.inputs]
     for night, times in drawn:
-        targets = _targets(night, recipe, cache.table(night).epochs.max() + 1)
+        targets = _targets(night, recipe, int(cache.table(night).epochs.max()) + 1)
         # Nights that are many, and so seldom drawn, need few altered copies.
         scarce = night.stage_file or night.is_day
         for condition in rng.choice(recipe.conditions if scarce else recipe.few_conditions, times):

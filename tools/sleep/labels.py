@@ -4,12 +4,12 @@ import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import TypeVar
 from xml.etree import ElementTree
 
 import edfio
 import numpy as np
 from numpy.typing import NDArray
+lazy import wfdb
 
 from somnobeat.devices.errors import InputError
 from somnobeat.devices.files.base import Unreadable
@@ -38,7 +38,6 @@ _TO_THE_HEADER = re.compile(r"(?i)(.*\n)*?(?=.*\b(stage|apnea)\b).*\b(onset(_s)?
 
 log = logging.getLogger(__name__)
 
-_Label = TypeVar("_Label", np.int64, np.float32)
 Span = tuple[float, float, int]
 """Onset and duration in seconds, and the class."""
 
@@ -69,7 +68,7 @@ def holds_stages(recording: Path) -> bool:
         return False
 
 
-def at(labels: NDArray[_Label], epochs: I64, outside: int = UNSCORED) -> NDArray[_Label]:
+def at[T: np.number](labels: NDArray[T], epochs: I64, outside: int = UNSCORED) -> NDArray[T]:
     """The class, or row of weights, of each of these epochs; `outside` beyond the labelled time."""
     inside = (epochs >= 0) & (epochs < len(labels))
     found = np.full(epochs.shape + labels.shape[1:], outside, labels.dtype)
@@ -159,12 +158,10 @@ def _ucddb_stages(path: Path) -> Iterator[Span]:
 
 
 def _wfdb_notes(path: Path) -> Iterator[tuple[float, str, str]]:
-    import wfdb
-
-    notes = wfdb.rdann(str(path.resolve().with_suffix("")), path.suffix[1:])
+    notes = wfdb.read_annotations(path.resolve().with_suffix(""), annotator=path.suffix[1:])
     if not notes.fs:
         raise ValueError("its sample rate is unknown without the record's .hea beside it")
-    return zip(notes.sample / notes.fs, notes.symbol, notes.aux_note, strict=True)
+    return zip(notes.sample_indices / notes.fs, notes.symbols, notes.notes, strict=True)
 
 
 def _among_notes(path: Path, notes: list[tuple[float, float, str, int | None]]) -> list[Span]:

@@ -27,7 +27,7 @@ class Scaler(NamedTuple):
     scale: F32
 
     @classmethod
-    def fit(cls, features: F32) -> "Scaler":
+    def fit(cls, features: F32) -> Scaler:
         present = np.ma.masked_invalid(features)
         centre, spread = present.mean(axis=0).filled(0), present.std(axis=0).filled(1)
         return cls(centre.astype(np.float32), (spread + 1e-3).astype(np.float32))
@@ -64,7 +64,7 @@ class Pool:
             kept, first = trends(scaled)[-start % _STRIDE :: _STRIDE], -(-start // _STRIDE)
             self._trends[first : first + len(kept)] = torch.from_numpy(kept)
             asleep = (targets[:, SCORED] + targets[:, GUESSED])[:, 1:].sum(axis=1) > 0.5
-            sleepers.append(scaled[asleep].sum(axis=0) / max(asleep.sum(), 1))
+            sleepers.append(scaled[asleep].sum(axis=0) / max(int(asleep.sum()), 1))
         self._offsets = _offsets(torch.from_numpy(np.array(sleepers, np.float32)), recipe)
 
         counts = (self._targets[:, SCORED] + self._targets[:, GUESSED]).sum(axis=0, dtype=float) + 1

@@ -1,7 +1,7 @@
 """Runs the product's tracker over a night, and scores what it says against the labels."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsFloat
 
 import numpy as np
 
@@ -32,14 +32,14 @@ class Outcome(NamedTuple):
     apnea: F64
     """The probability, at the first epoch of each minute."""
 
-    def since(self, epoch: int) -> "Outcome":
+    def since(self, epoch: int) -> Outcome:
         night, scored, stages, confidence, apnea = self
         return Outcome(night, scored[epoch:], stages[epoch:], confidence[epoch:], apnea[epoch:])
 
 
 def predict(model: Model, night: Night, table: Table) -> Outcome:
     scored = night.stages()
-    length = max(table.epochs.max(initial=-1) + 1, len(scored), len(night.apnea()))
+    length = max(int(table.epochs.max(initial=-1)) + 1, len(scored), len(night.apnea()))
     stages, confidence, apnea = np.full(length, UNKNOWN), *np.full((2, length), np.nan)
     epoch_at = dict(zip(table.t_s.tolist(), table.epochs.tolist(), strict=True))
     tracker = SleepTracker(model)
@@ -233,5 +233,5 @@ def _pearson(a: F64 | list[float], b: F64 | list[float]) -> float:
         return float(np.corrcoef(a, b)[0, 1]) if len(a) > 1 else math.nan
 
 
-def _ratio(part: float, whole: float) -> float:
-    return float(part / whole) if whole else math.nan
+def _ratio(part: SupportsFloat, whole: SupportsFloat) -> float:
+    return float(part) / float(whole) if whole else math.nan

@@ -25,13 +25,13 @@ class Column:
         self.bare_name, self.unit = split_unit(name)
         self.take = take or (lambda rows: [row[index] if index < len(row) else "" for row in rows])
 
-    def derived(self, make: Callable[..., str] | None, *others: "Column") -> "Column":
+    def derived(self, make: Callable[..., str] | None, *others: Column) -> Column:
         """This column with each cell made anew from itself and those of the `others`."""
         if make is None:
             return self
 
         def take(rows: Rows) -> list[str]:
-            return list(map(make, *(column.take(rows) for column in (self, *others))))
+            return list(map(make, *(column.take(rows) for column in (self, *others)), strict=True))
 
         return Column(self.table, self.index, self.name, take)
 

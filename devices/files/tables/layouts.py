@@ -145,7 +145,7 @@ def _bids(path: Path) -> Layout:
         return Layout(
             "BIDS", names=with_units(names, units), fs_hz=float(facts["SamplingFrequency"])
         )
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+    except ValueError, LookupError, TypeError, AttributeError, RecursionError:
         raise Unreadable(
             f"it needs {stem(path)}.json beside it, with SamplingFrequency and Columns; "
             "or give --fs and --channel"
@@ -185,5 +185,5 @@ def _opensignals(lines: Sequence[str], channel: str | None) -> Layout:
             uv_per_unit=_BITALINO_SPAN_UV / 2.0**bits if bitalino else None,
             start_unix_s=_finite(unix_s(f"{device.get('date')} {device.get('time')}")),
         )
-    except (StopIteration, ValueError, LookupError, TypeError, AttributeError, ArithmeticError):
+    except StopIteration, ValueError, LookupError, TypeError, AttributeError, ArithmeticError:
         raise Unreadable("its OpenSignals header is damaged; export it again") from None

@@ -51,7 +51,7 @@ class MovesenseJson(TextFile):
             return ""
         try:
             stamp_ms, samples = float(body["timestamp"]), list(map(repr, body["samples"]))
-        except (LookupError, TypeError, ValueError, OverflowError):
+        except LookupError, TypeError, ValueError, OverflowError:
             self.left_out.append("some packets are damaged and were left out")
             return ""
         if not self._key:
@@ -88,5 +88,5 @@ class MovesenseJson(TextFile):
 def _decode(text: str) -> dict[str, Any]:
     try:
         return {key.casefold(): value for key, value in json.loads(text).items()}
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         return {}

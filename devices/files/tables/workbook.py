@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from itertools import islice
 
+lazy import openpyxl
+
 from ..base import Unreadable
 from .text import TextFile
 
@@ -18,8 +20,6 @@ class Workbook(TextFile):
     sheet = ""
 
     def pieces(self) -> Iterator[str]:
-        import openpyxl
-
         try:
             with self.path.open("rb") as file:
                 with warnings.catch_warnings(action="ignore"):  # about styles that it lacks

@@ -16,7 +16,7 @@ def read_ecg(folder, stamps_s, numbers=None, **options):
     """Each sample's value is its number, which shows where it ends up."""
     numbers = np.arange(len(stamps_s)) if numbers is None else numbers
     cells = ["" if np.isnan(t) else f"{t:.6f}" for t in stamps_s.tolist()]
-    rows = map("{},{}".format, cells, numbers.tolist())
+    rows = map("{},{}".format, cells, numbers.tolist(), strict=False)
     return read(folder, table("time_s,ecg", rows), **options)
 
 

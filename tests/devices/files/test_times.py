@@ -33,7 +33,9 @@ def test_the_next_day_settles_the_order_of_a_date(date, day, tmp_path, caplog):
 @pytest.mark.parametrize("line_end", ["\n", "\r"])
 def test_the_next_day_may_come_far_down(date, line_end, tmp_path, caplog):
     start = datetime(2024, 5, 12, 23, 56)
-    rows = map("{},{}".format, every(0.01, start, 25_000, f"{date} %T.%f"), ecg_uv(100, 250))
+    rows = map(
+        "{},{}".format, every(0.01, start, 25_000, f"{date} %T.%f"), ecg_uv(100, 250), strict=True
+    )
     reading = read(tmp_path, table("time,ecg", rows).replace("\n", line_end))
     assert (reading.start, caplog.text) == (start.timestamp(), "")
 
@@ -134,7 +136,9 @@ def test_a_stray_row_moves_no_other_when_summer_time_ends(off_s, tmp_path):
 def test_intervals_keep_their_night_despite_a_stray_row(row, off_s, tmp_path):
     rr_ms = np.tile(RR_MS, 24)
     ends_s = SUMMER_TIME_ENDS - 4500 + np.cumsum(rr_ms) / 1000
-    rows = map("{},{}".format, with_a_stray(ends_s.tolist(), row, off_s, "%F %T.%f"), rr_ms)
+    rows = map(
+        "{},{}".format, with_a_stray(ends_s.tolist(), row, off_s, "%F %T.%f"), rr_ms, strict=True
+    )
     reading = read(tmp_path, table("time,rr", rows))
     np.testing.assert_allclose(reading.start + reading.times[1:], ends_s, rtol=0, atol=1e-3)
 

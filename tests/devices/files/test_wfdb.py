@@ -1,31 +1,31 @@
 """Our WFDB reader against the wfdb package."""
 
 import sys
-import warnings
 from datetime import datetime
 
 import numpy as np
 import pytest
+import wfdb
 
 from somnobeat.devices import InputError
 from somnobeat.devices.files import open_recording
 from tests.devices.files.samples import Reading
-
-with warnings.catch_warnings(action="ignore"):  # importing it sets off a warning from pandas
-    import wfdb
-
-pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")
+from tests.wfdb_files import write_notes
 
 COUNTS = np.random.default_rng(4).integers(-127, 128, (70_001, 3))
 
 
 def write(folder, name="night", fmt="16", labels=("Resp", "ML II", "V5"), counts=COUNTS, **fields):
     n = len(labels)
-    wfdb.wrsamp(
-        name, 250, ["mV"] * n, list(labels), d_signal=counts[:, :n], fmt=[fmt] * n,
-        adc_gain=[200] * n, baseline=[0] * n, write_dir=str(folder), **fields,
+    wfdb.write_signals(
+        folder / name, np.ma.asarray(counts[:, :n]), fs=250, kind="digital", formats=fmt,
+        channel_names=labels, units=["mV"] * n, adc_gain=[200] * n, baseline=[0] * n, **fields,
     )  # fmt: skip
     return folder / f"{name}.hea"
+
+
+def by_wfdb(stem, channel, kind="physical"):
+    return wfdb.read_record(stem, layout="expanded", kind=kind).signals.values[channel]
 
 
 def millivolts(reading):
@@ -56,9 +56,10 @@ def record(folder, name, counts, *signals):
 )
 def test_formats(fmt, bits, tmp_path, caplog):
     counts = COUNTS * 2 ** (bits - 8) + (COUNTS % 16 if bits > 8 else 0)
-    counts[7, 1] = -(2 ** (bits - 1))
+    counts = np.ma.array(counts)
+    counts[7, 1] = np.ma.masked
     reading = Reading(write(tmp_path, fmt=fmt, counts=counts))
-    expected_mv = wfdb.rdrecord(str(tmp_path / "night")).p_signal[:, 1]
+    expected_mv = by_wfdb(tmp_path / "night", 1)
     np.testing.assert_allclose(
         reading.values * reading.data[0].uv_per_unit / 1000, expected_mv, 1e-6
     )
@@ -80,7 +81,7 @@ def test_formats_that_wfdb_only_reads(storage, data, tmp_path):
     (tmp_path / "r.dat").write_bytes(data)
     lines = [f"r.dat {storage} 200 12 0 0 0 0 {label}\n" for label in ("BP", "EEG", "EKG")]
     (tmp_path / "r.hea").write_text("r 3 250 70001\n" + "".join(lines))
-    expected = wfdb.rdrecord(str(tmp_path / "r"), physical=False).d_signal[:, 2]
+    expected = by_wfdb(tmp_path / "r", 2, "digital").data
     np.testing.assert_array_equal(Reading(tmp_path / "r.hea").values, expected)
 
 
@@ -109,7 +110,7 @@ def test_rare_formats(storage, tmp_path):
     (tmp_path / "r.dat").write_bytes(words & (0x3FFF_FFFF if "311" in storage else 0xFFFE_FFFE))
     lines = [f"r.dat {storage} 200(3) 10 0 17 0 0 {label}\n" for label in ("BP", "ECG")]
     (tmp_path / "r.hea").write_text("r 2 250 70001\n" + "".join(lines))
-    expected = wfdb.rdrecord(str(tmp_path / "r"), smooth_frames=False).e_p_signal[1]
+    expected = by_wfdb(tmp_path / "r", 1)
     np.testing.assert_allclose(millivolts(Reading(tmp_path / "r.hea")), expected, 1e-6)
 
 
@@ -136,7 +137,7 @@ def test_the_extra_is_named_when_it_is_missing(tmp_path, monkeypatch):
 def test_baseline_and_sign(fields, tmp_path):
     (tmp_path / "r.dat").write_bytes(COUNTS[:500, 0].astype("<i2").tobytes())
     (tmp_path / "r.hea").write_text(f"r 1 250 500\nr.dat 16 {fields} 0 0 0 ECG\n")
-    expected = wfdb.rdrecord(str(tmp_path / "r")).p_signal[:, 0]
+    expected = by_wfdb(tmp_path / "r", 0)
     np.testing.assert_allclose(millivolts(Reading(tmp_path / "r.hea")), expected, 1e-6)
 
 
@@ -151,7 +152,7 @@ def test_segments_with_other_baselines_and_gains_meet(tmp_path):
     record(tmp_path, "r_1", COUNTS[:500, 0] + 1024, ("200(1024)", "II"))
     record(tmp_path, "r_2", COUNTS[500:900, 0] * -2, ("-400(0)", "II"))
     (tmp_path / "r.hea").write_text("r/3 1 250 900\nr_0 0\nr_1 500\nr_2 400\n")
-    expected = wfdb.rdrecord(str(tmp_path / "r")).p_signal[:, 0]
+    expected = by_wfdb(tmp_path / "r", 0)
     np.testing.assert_allclose(expected, COUNTS[:900, 0] / 200)
     np.testing.assert_allclose(millivolts(Reading(tmp_path / "r.hea")), expected, 1e-6)
 
@@ -194,13 +195,15 @@ def annotate(folder, suffix="ecg", samples=BEATS, **fields):
     """Beats, with a change of rhythm and an artefact that are none."""
     symbols = ["+", *("NV"[i % 9 == 0] for i in range(len(samples))), "|"]
     samples = np.r_[50, samples, samples[-1] + 99]
-    wfdb.wrann("night", suffix, samples, symbols, write_dir=str(folder), **fields)
-    return folder / f"night.{suffix}"
+    return write_notes(folder / f"night.{suffix}", samples, symbols, **fields)
 
 
 def test_beat_annotations_stand_in_for_an_absent_signal_file(tmp_path):
     moment = datetime(2024, 2, 1, 22, 30, 5)
-    header, beats = write(tmp_path, base_datetime=moment), annotate(tmp_path)
+    header, beats = (
+        write(tmp_path, base_date=moment.date(), base_time=moment.time()),
+        annotate(tmp_path),
+    )
     assert "ECG from" in open_recording([header]).description
     readings = [Reading(beats), Reading(header, kind="beats")]
     (tmp_path / "night.dat").unlink()
@@ -235,7 +238,7 @@ def test_labels_of_minutes_are_no_beats(tmp_path):
 
 
 def test_real_annotations(data):
-    expected = wfdb.rdann(str(data / "exports/slp01a"), "ecg").sample / 250
+    expected = wfdb.read_annotations(data / "exports/slp01a.ecg").sample_indices / 250
     for name in ("slp01a.ecg", "slp01a.hea"):
         np.testing.assert_array_equal(Reading(data / "exports" / name).times, expected)
     assert len(expected) == 7806
@@ -243,7 +246,7 @@ def test_real_annotations(data):
 
 def test_date_channel_and_other_names_for_the_record(tmp_path):
     moment = datetime(2024, 2, 1, 22, 30, 5)
-    write(tmp_path, base_datetime=moment)
+    write(tmp_path, base_date=moment.date(), base_time=moment.time())
     for name, channel in (("night.hea", "v5"), ("night.dat", "3"), ("night", "V5")):
         reading = Reading(tmp_path / name, channel=channel)
         assert (reading.recording.name, reading.start) == ("night", moment.timestamp())
@@ -252,10 +255,10 @@ def test_date_channel_and_other_names_for_the_record(tmp_path):
 
 @pytest.mark.parametrize("record", ["mitdb/100", "mitdb/114", "nstdb/118e06", "tele/t001"])
 def test_real_records(record, data):
-    expected = wfdb.rdrecord(str(data / "ecg" / record), channels=[0])
+    expected = wfdb.read_record(data / "ecg" / record, layout="uniform")
     reading = Reading(data / f"ecg/{record}.hea")
-    np.testing.assert_allclose(millivolts(reading), expected.p_signal[:, 0], 1e-6)
-    assert reading.data[0].fs_hz == expected.fs
+    np.testing.assert_allclose(millivolts(reading), expected.signals.values[:, 0], 1e-6)
+    assert reading.data[0].fs_hz == expected.metadata.fs
 
 
 def test_cut_off_data_give_what_is_there(tmp_path, caplog):
