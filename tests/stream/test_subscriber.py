@@ -184,6 +184,7 @@ def test_from_now_skips_the_past_but_not_what_comes_while_the_app_is_down(tmp_pa
         async with Rig(pub) as rig:
             rig.status(0)
             rig.beats(1, 2)
+            await asyncio.sleep(0)  # They leave at the end of this turn, and only then are past.
             async with Subscriber(pub, **options | {"types": ["beat", "status"]}) as subscriber:
                 await times(subscriber, 1, rig, 2)
             rig.beats(3, 4)

@@ -111,7 +111,7 @@ def held_out(
         weights = np.concatenate([np.full(len(y), 1 / len(y)) for _, y in parts])
         weights /= np.sqrt(np.bincount(stages, weights, len(STAGES)))[stages]  # helps rare stages
         centre, scale = np.nanmean(x, axis=0), np.nanstd(x, axis=0) + 1e-6
-        model = LogisticRegression(C=100, tol=1e-3, max_iter=500)
+        model = LogisticRegression(alpha=0.01, tol=1e-3, max_iter=500)
         model.fit(_standard(x, centre, scale), stages, weights / weights.sum())
         for own in tested.values():
             x, stages = _stack(own, blocks, 1)

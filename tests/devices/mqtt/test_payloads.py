@@ -144,7 +144,7 @@ def test_bare_values():
         (b'{"sensor": {"value": 512.00}}', r"send .* raw counts as \[512"),
         (b'{"ecg": {"value": 512.00}}', r"send .* raw counts as \[512"),
         (b'{"deviceId": "\xff"}', "(?i)utf-8"),
-        pytest.param(b'{"a":' + b"[" * 999_000, "recursion", id="deep"),
+        pytest.param(b'{"a":' + b"[" * 999_000, "Stack overflow", id="deep"),
     ],
 )
 def test_bad_payloads_say_what_is_wrong(payload, words):

@@ -161,7 +161,7 @@ def test_it_opens_from_a_read_only_folder_even_after_a_crash(tmp_path, chunks, k
 import os, sys
 from somnobeat.devices.night import reader as night
 if os.geteuid() == 0:
-    import shutil, tempfile, urllib.parse  # pathlib imports it late, when it may be out of reach
+    import shutil, tempfile, urllib.request  # pathlib imports it late, when it may be out of reach
     scratch = tempfile.mkdtemp()
     os.chmod(scratch, 0o755)
     sys.argv[1] = shutil.copytree(sys.argv[1], f"{scratch}/archive")
