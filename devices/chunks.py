@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 MIN_FS_HZ = 100.0
 MAX_FS_HZ = 2000.0
 MIN_ACCELERATION_HZ = 1.0
+MIN_BPM, MAX_BPM = 20, 300
 SAME_S = 0.03
 """Times that differ by less than this are the same moment, as far as a sender's stamps can tell."""
 
@@ -109,7 +110,8 @@ class Status:
     detail: str | None = None
 
 
-Signal = Ecg | Beats | HeartRate | Acceleration
+HeartSignal = Ecg | Beats | HeartRate
+Signal = HeartSignal | Acceleration
 Chunk = Origin | Ecg | Beats | HeartRate | Acceleration | Gap | Idle | Status
 
 

@@ -5,7 +5,7 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from .chunks import Beats, Chunk, Ecg, HeartRate, extent_s
+from .chunks import Chunk, HeartSignal, extent_s
 from .errors import InputError
 from .live.capture import Capture, RawSource, replay
 from .live.clock import now_s
@@ -15,8 +15,6 @@ from .source import LiveSource, Recording
 
 SLOW_START_S = 100.0
 """The longest that a sensor which is known to start slowly is waited for."""
-
-Heart = Ecg | Beats | HeartRate
 
 
 @dataclass
@@ -35,7 +33,7 @@ class Heard:
     def put(self, bed: str, chunk: Chunk) -> None:
         arrival_s = self.clock() if self.clock else 0.0
         self.beds.setdefault(bed, []).append((arrival_s, chunk))
-        if self.signal_s is None and isinstance(chunk, Heart):
+        if self.signal_s is None and isinstance(chunk, HeartSignal):
             self.signal_s = arrival_s
 
     def retire(self, bed: str) -> None:
@@ -99,7 +97,7 @@ def read_start(recording: Recording, seconds: float) -> Heard:
     heard, start_s = Heard(None, {recording.name: []}), None
     for chunk in recording.chunks():
         heard.put(recording.name, chunk)
-        if isinstance(chunk, Heart) and (extent := extent_s(chunk)):
+        if isinstance(chunk, HeartSignal) and (extent := extent_s(chunk)):
             start_s = extent[0] if start_s is None else start_s
             if extent[1] > start_s + seconds:
                 break

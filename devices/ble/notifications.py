@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..chunks import MAX_BPM, MIN_BPM
 from ..live import packets
 from ..live.capture import CONNECTED, Capture
 from ..live.drops import dropped_messages
@@ -159,7 +160,7 @@ class Reception:
         return packet
 
     def _has_only_pulse(self, now_s: float) -> bool:
-        if not packets.MIN_BPM <= self._bpm <= packets.MAX_BPM:
+        if not MIN_BPM <= self._bpm <= MAX_BPM:
             return False
         self._pulses += 1
         if self._interval_s is None:

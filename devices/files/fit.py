@@ -14,7 +14,7 @@ from .options import ReadOptions
 from .rows import Floats
 from .watch import MAX_ROWS, Rows, WatchRecording
 
-_EPOCH_UNIX_S = 631_065_600  # 1989-12-31 in UTC
+FIT_EPOCH_UNIX_S = 631_065_600  # 1989-12-31 in UTC
 _FIRST_DATE = 0x1000_0000
 """Smaller timestamps count from when the device was switched on."""
 _MAX_BATCH_S = 30.0
@@ -113,7 +113,7 @@ class FitRecording(WatchRecording):
         else:
             self._take_heart_rate(heart_rate, [(a + b) / 2 for a, b in contents.pauses])
             zero_s, self.description = self.start_unix_s or 0.0, "FIT, heart rate"
-        self.start_unix_s = zero_s + _EPOCH_UNIX_S if zero_s >= _FIRST_DATE else None
+        self.start_unix_s = zero_s + FIT_EPOCH_UNIX_S if zero_s >= _FIRST_DATE else None
 
     def _messages(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Each one's name and raw values, in which None stands for invalid."""

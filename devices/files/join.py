@@ -14,6 +14,7 @@ from ..chunks import (
     Ecg,
     Gap,
     HeartRate,
+    HeartSignal,
     Origin,
     extent_s,
     n_values,
@@ -24,8 +25,6 @@ from ..errors import InputError
 from ..source import Recording
 from .base import NoData, check_gap, check_span, reading
 from .series import HEART_RATE_GAP_S
-
-Signal = Ecg | Beats | HeartRate
 
 log = logging.getLogger(__name__)
 _KINDS = {Ecg: "ECG", Beats: "beats", HeartRate: "heart rate"}
@@ -62,7 +61,7 @@ def _inspect(path: Path, recording: Recording) -> _Part:
         for chunk in recording.chunks():
             if isinstance(chunk, Origin):
                 origin_unix_s = chunk.unix_s
-            elif isinstance(chunk, Signal) and (span := extent_s(chunk)):
+            elif isinstance(chunk, HeartSignal) and (span := extent_s(chunk)):
                 return _Part(path, recording, origin_unix_s, span[0], _KINDS[type(chunk)])
         raise NoData("it holds no data")
 
@@ -117,11 +116,13 @@ class JoinedRecording:
         if offset_s + part.first_s < end_s - 2:
             log.warning("%s overlaps the file before it, and that stretch is read once", part.path)
         for chunk in part.recording.chunks():
-            if not isinstance(chunk, Signal | Gap | Acceleration):
+            if not isinstance(chunk, HeartSignal | Gap | Acceleration):
                 continue
             if joined or isinstance(chunk, Acceleration):
                 yield shifted(chunk, offset_s)
-            elif isinstance(chunk, Signal) and (rest := _after(shifted(chunk, offset_s), end_s)):
+            elif isinstance(chunk, HeartSignal) and (
+                rest := _after(shifted(chunk, offset_s), end_s)
+            ):
                 joined = True
                 pause_s = (extent_s(rest) or (end_s,))[0] - end_s
                 with reading(part.path):
@@ -133,10 +134,10 @@ class JoinedRecording:
                 yield rest
 
 
-def _after(chunk: Signal, end_s: float) -> Signal | None:
+def _after(chunk: HeartSignal, end_s: float) -> HeartSignal | None:
     if isinstance(chunk, Ecg):
         skip = max(0, math.ceil((end_s - chunk.t_s) * chunk.fs_hz - 0.75))
     else:
         margin_s = 0.25 if isinstance(chunk, Beats) else 0.0  # not the same beat again
         skip = int(chunk.times_s.searchsorted(end_s + margin_s, "right"))
-    return cast(Signal, sliced(chunk, skip)) if skip < n_values(chunk) else None
+    return cast(HeartSignal, sliced(chunk, skip)) if skip < n_values(chunk) else None

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ..chunks import Beats, Chunk, Gap, HeartRate
+from ..chunks import MAX_BPM, MIN_BPM, Beats, Chunk, Gap, HeartRate
 from .base import Unreadable
 from .rows import Floats, following, windows
 
@@ -15,7 +15,6 @@ BEAT_GAP_S = 10.0
 HEART_RATE_GAP_S = 60.0
 SPARSE_HEART_RATE_S = 30.0
 """An epoch without a reading gets no stage."""
-MIN_BPM, MAX_BPM = 20.0, 300.0
 _MAX_DISORDER_S = 60.0
 
 

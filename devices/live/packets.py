@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..chunks import MAX_FS_HZ, MIN_ACCELERATION_HZ, MIN_FS_HZ
+from ..chunks import MAX_BPM, MAX_FS_HZ, MIN_ACCELERATION_HZ, MIN_BPM, MIN_FS_HZ
 
 
 class DecodeError(ValueError):
@@ -89,7 +89,6 @@ class BadIntervals:
 Packet = Samples | Intervals | BadIntervals | Pulse | AccelerationSamples | LeadOff
 
 MIN_RR_S, MAX_RR_S = 0.1, 10.0
-MIN_BPM, MAX_BPM = 20, 300
 MAX_MG = 100_000
 LOW_BATTERY_PCT = 15
 

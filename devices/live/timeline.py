@@ -62,7 +62,7 @@ class Timeline:
         self._sequencer = Sequencer()
         self._held: list[Piece] = []
         self._best: Piece | None = None  # the least delayed of the held
-        self._gained: Piece | None = None  # the last that was clearly less late than before
+        self._last_catch_up: Piece | None = None  # the last that was clearly less late
         self._device_end_s = 0.0
         self._anchored = False  # whether the clock's line applies to the next packet
         self._suspect = False  # whether the next arrivals must first confirm that line
@@ -166,10 +166,10 @@ class Timeline:
         first = self._held[0]
         playback = _delay_s(first) - _delay_s(piece) > MAX_EARLY_S
         backlog = self._may_be_backlog()
-        if not self._gained or (
-            backlog and _delay_s(self._gained) - _delay_s(piece) > self._limits.agree_s
+        if not self._last_catch_up or (
+            backlog and _delay_s(self._last_catch_up) - _delay_s(piece) > self._limits.agree_s
         ):
-            self._gained = piece
+            self._last_catch_up = piece
         if self._anchored:
             lateness_s = self.clock.lateness_s(self._best.end_s, self._best.arrival_s)
             doubt_s = 0.0 if self._suspect else self.clock.doubt_s(piece.end_s)
@@ -179,7 +179,7 @@ class Timeline:
                 self._continue_held()
                 return
         full = len(self._held) >= _MAX_HELD
-        slow = self._gained is piece and piece.arrival_s - first.arrival_s > _LONG_HOLD_S
+        slow = self._last_catch_up is piece and piece.arrival_s - first.arrival_s > _LONG_HOLD_S
         if backlog and self._in_sync and (slow or (full and playback)):
             self._continue_held(caught_up=False)  # The backlog is still catching up.
         elif playback and not backlog:
@@ -202,7 +202,10 @@ class Timeline:
         return max(self.end_s + 0.01, self._not_before_s + self.clock.lead_s)
 
     def _waited(self, now_s: float) -> bool:
-        return self._gained is not None and now_s - self._gained.arrival_s >= self._patience_s()
+        return (
+            self._last_catch_up is not None
+            and now_s - self._last_catch_up.arrival_s >= self._patience_s()
+        )
 
     def _patience_s(self) -> float:
         """After a loss the packets are all equally late. Otherwise they may yet catch up."""
@@ -217,7 +220,7 @@ class Timeline:
         return SETTLE_S if steady else _CATCH_UP_S
 
     def _take_held(self) -> list[Piece]:
-        held, self._held, self._best, self._gained = self._held, [], None, None
+        held, self._held, self._best, self._last_catch_up = self._held, [], None, None
         self._suspect, self._anchored = False, True
         return held
 

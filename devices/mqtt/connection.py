@@ -11,6 +11,7 @@ import socket
 import threading
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from itertools import batched
 from typing import Any, NamedTuple, NoReturn, Self
 
 import aiomqtt
@@ -74,8 +75,8 @@ class Connection:
 
     async def publish(self, messages: Sequence[Outgoing]) -> None:
         """In order, at QoS 1. Returns once the broker has confirmed them all."""
-        for first in range(0, len(messages), MAX_IN_FLIGHT):
-            await self._call(self._publish_together(messages[first : first + MAX_IN_FLIGHT]))
+        for batch in batched(messages, MAX_IN_FLIGHT, strict=False):
+            await self._call(self._publish_together(batch))
 
     async def until_lost(self) -> NoReturn:
         await self._watchdog.during(asyncio.Future())

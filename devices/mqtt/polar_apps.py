@@ -5,10 +5,9 @@ from collections import deque
 
 import msgspec
 
+from ..chunks import MAX_BPM, MIN_BPM
 from ..live import polar
 from ..live.packets import (
-    MAX_BPM,
-    MIN_BPM,
     AccelerationSamples,
     DecodeError,
     LeadOff,

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...devices.errors import InputError, wrong_kind
+from ..timing import MAX_SPAN_S
 
 Floats = NDArray[np.float64]
 
 _MAX_TIME_S = 1e11
-_MAX_SPAN_S = 31 * 86_400
 _USUAL_INTERVAL_S = 0.2, 3.0
 
 
@@ -58,6 +58,6 @@ def beat_times(values: ArrayLike) -> Floats:
         )
     if not _USUAL_INTERVAL_S[0] <= (usual := np.median(intervals_s)) <= _USUAL_INTERVAL_S[1]:
         raise InputError(f"beats_s has beats {usual:g} s apart; give beat times in seconds")
-    if intervals_s.sum() > _MAX_SPAN_S:
+    if intervals_s.sum() > MAX_SPAN_S:
         raise InputError("beats_s spans more than 31 days; give it in parts")
     return beats_s

@@ -44,5 +44,6 @@ def analyze(
     # A shell pattern also catches the companion files that macOS leaves on other disks.
     files = [file for file in files if not Path(file).name.startswith("._")] or files
     nights = [files] if join else [[file] for file in files]
-    reading, n_processes = ReadOptions(fs, channel, kind, unit, night), jobs or os.cpu_count() or 1
+    reading = ReadOptions(fs, channel, kind, unit, night)
+    n_processes = jobs or os.process_cpu_count() or 1
     raise Exit(analyze_jobs.run(nights, out, reading, settings, n_processes, scheduler))

@@ -10,7 +10,6 @@ import sys
 import threading
 from concurrent.futures import Future
 from dataclasses import dataclass
-from datetime import datetime
 from datetime import time as ClockTime
 from pathlib import Path
 
@@ -87,8 +86,7 @@ def run(sources: list[Live | Replay], plan: Plan) -> int:
         signal.signal(number, lambda *_: os._exit(0))
     _allow_many_files()
     # The MQTT client and zmq.asyncio cannot use Windows' default loop.
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        return runner.run(_run(sources, plan))
+    return asyncio.run(_run(sources, plan), loop_factory=asyncio.SelectorEventLoop)
 
 
 async def _run(sources: list[Live | Replay], plan: Plan) -> int:
@@ -198,7 +196,7 @@ def _stop_on_signal() -> asyncio.Event:
 def _time_of_day(text: str) -> ClockTime:
     for form in ("%H:%M", "%H:%M:%S"):  # TOML's own times have seconds
         with contextlib.suppress(ValueError):
-            return datetime.strptime(text, form).time()
+            return ClockTime.strptime(text, form)
     raise InputError(f"--new-night-at {text!r} is no time of day; write it like 12:00")
 
 

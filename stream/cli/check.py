@@ -82,8 +82,7 @@ def _run(work: Coroutine[Any, Any, Heard]) -> Heard:
     # Like Ctrl-C, which cancels the work. A strap that is not told to stop drains its battery.
     before = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     try:
-        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            return runner.run(work)
+        return asyncio.run(work, loop_factory=asyncio.SelectorEventLoop)
     finally:
         signal.signal(signal.SIGTERM, before)
 

@@ -6,10 +6,20 @@ from collections.abc import Iterator
 from itertools import accumulate
 from typing import Literal, NamedTuple
 
-from ...devices.chunks import Acceleration, Beats, Chunk, Ecg, Gap, Status, extent_s, shifted
+from ...devices.chunks import (
+    Acceleration,
+    Beats,
+    Chunk,
+    Ecg,
+    Gap,
+    HeartSignal,
+    Status,
+    extent_s,
+    shifted,
+)
 from ...devices.live.clock import floor_slope
 from ...devices.live.packets import LOW_BATTERY_PCT
-from ...devices.probe import Heard, Heart
+from ...devices.probe import Heard
 from ...dsp.timing import RATE_SLACK, STEP_S
 from ..events import Beat, Event, Motion, Quality
 from ..pipeline import Pipeline
@@ -73,7 +83,9 @@ def _extent_s(chunk: Chunk) -> tuple[float, float]:
 
 def _latest_signal(arrivals: Arrivals) -> Arrivals:
     """A strap may have given intervals while its ECG was starting. The night gets the last kind."""
-    heart = [(at, chunk) for at, chunk in arrivals if isinstance(chunk, Heart) and extent_s(chunk)]
+    heart = [
+        (at, chunk) for at, chunk in arrivals if isinstance(chunk, HeartSignal) and extent_s(chunk)
+    ]
     others = [n for n, (_, chunk) in enumerate(heart) if type(chunk) is not type(heart[-1][1])]
     return [*heart[others[-1] + 1 if others else 0 :]]
 

@@ -67,8 +67,7 @@ def forget(
     beds: Annotated[list[str] | None, Argument(metavar="[BED...]", help="[default: all]")] = None,
 ) -> None:
     """Remove beds from Home Assistant."""
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        removed = runner.run(remove_entities(url, beds or ()))
+    removed = asyncio.run(remove_entities(url, beds or ()), loop_factory=asyncio.SelectorEventLoop)
     say(f"Removed: {', '.join(removed)}" if removed else "The broker knows no such bed.")
 
 

@@ -76,7 +76,7 @@ class RunningNight:
 
     def take(self, chunk: Chunk) -> Job:
         """Pauses between the pieces of a long gap, so that other beds get their turns."""
-        if self._ward.waiting > _MAX_WAITING_VALUES:
+        if self._ward.n_waiting_values > _MAX_WAITING_VALUES:
             yield from self.catch_up()
         if isinstance(chunk, Gap):
             if chunk.reason == "overrun":
@@ -141,7 +141,9 @@ class RunningNight:
                 unstored = yield from stored.replay(self._engine, self._n_resumed)
                 self._ward.output.publish(self.night, unstored)
             while self._waiting:
-                self._ward.waiting -= n_values(chunk := self._waiting.popleft()) + _CHUNK_VALUES
+                self._ward.n_waiting_values -= (
+                    n_values(chunk := self._waiting.popleft()) + _CHUNK_VALUES
+                )
                 self._publish(self._engine.push(chunk))
                 yield None
             self._intake = self._engine
@@ -157,7 +159,7 @@ class RunningNight:
         produced = self._intake.push(chunk)
         if self._behind:
             self._waiting.append(chunk)
-            self._ward.waiting += n_values(chunk) + _CHUNK_VALUES
+            self._ward.n_waiting_values += n_values(chunk) + _CHUNK_VALUES
         if not isinstance(chunk, Idle | Acceleration):
             self._zero_at_s = clock_s() - self._intake.now_s
         self._ward.output.signal(self.night, chunk)

@@ -22,7 +22,7 @@ from .roster_file import RosterFile
 from .ward import Ward
 
 MAX_BEDS = 4096
-_TURNS_S = 0.005  # beds work this long before sockets and timers get their turn
+_TIME_SLICE_S = 0.005  # beds work this long before sockets and timers get their turn
 _TICK_S = 0.1
 _TICKS_PER_ROUND = 5  # beds are visited in shares, so that their statuses do not come at once
 _TICKS_AT_ONCE = 100
@@ -74,14 +74,14 @@ class Monitor:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
             self._reader.shutdown(cancel_futures=True)
-            if ward.waiting:
+            if ward.n_waiting_values:
                 await asyncio.wait([ward.kernels], timeout=_KERNELS_PATIENCE_S)
-            if ward.kernels.cancel() and ward.waiting:
+            if ward.kernels.cancel() and ward.n_waiting_values:
                 _log.warning("stopped while still compiling, so the signal has no events yet")
             for bed in self.beds.values():
                 self.leave(bed, "close")
             while self.beds:
-                await (self._turns() if self._queue else asyncio.sleep(0.01))
+                await (self._run_beds() if self._queue else asyncio.sleep(0.01))
             if ward.roster_file:
                 await ward.roster_file.close()
 
@@ -145,10 +145,10 @@ class Monitor:
         while await self._wake.wait():
             self._wake.clear()
             while self._queue:
-                await self._turns()
+                await self._run_beds()
 
-    async def _turns(self) -> None:
-        deadline_s = time.monotonic() + _TURNS_S
+    async def _run_beds(self) -> None:
+        deadline_s = time.monotonic() + _TIME_SLICE_S
         while self._queue:
             bed = self._queue.popleft()
             more = bed.work()

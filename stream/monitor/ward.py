@@ -31,7 +31,7 @@ class Ward:
     roster: Roster = field(default_factory=Roster)
     roster_file: RosterFile | None = None
     counts: Counter[str] = field(default_factory=Counter)
-    waiting: int = 0
+    n_waiting_values: int = 0
     """How many samples wait for the kernels."""
     throttle: Throttle = field(default_factory=lambda: Throttle(_log))
 

@@ -22,7 +22,7 @@ _MEASURED = {"state_class": "measurement"}
 _DIAGNOSTIC = {"entity_category": "diagnostic"}
 
 
-class BedState(msgspec.Struct, dict=True):
+class StateMessage(msgspec.Struct, dict=True):
     """The latest of everything, in one message. None is unknown.
 
     What only some sensors give is left out, and has no entity, until this bed's has given it.
@@ -80,7 +80,7 @@ class BedState(msgspec.Struct, dict=True):
             self._given_s[name] = t_s
 
 
-# By the field of `BedState` that each one shows.
+# By the field of `StateMessage` that each one shows.
 _SENSORS: dict[str, dict[str, Any]] = {
     "stage": {
         "name": "Sleep stage",

@@ -18,7 +18,7 @@ from ...devices.mqtt.connection import MAX_IN_FLIGHT, Connection, Outgoing
 from ...devices.throttle import Throttle
 from ..events import Event, encode
 from .base import Night, Output
-from .home_assistant import BedState, Topics
+from .home_assistant import StateMessage, Topics
 
 log = logging.getLogger(__name__)
 
@@ -41,11 +41,11 @@ class MqttOutput(Output):
         self._broker, self._topics = _parse(url)
         self._queue: deque[tuple[float, Event]] = deque(maxlen=queue_events)
         self._unconfirmed: list[tuple[float, Event]] = []
-        self._beds: dict[str, tuple[Night, BedState]] = {}
+        self._beds: dict[str, tuple[Night, StateMessage]] = {}
         # What the broker has yet to hear. Only the latest matters, so none of it is queued.
         self._say_online = False
         self._to_announce: set[str] = set()
-        self._states: dict[str, BedState] = {}
+        self._states: dict[str, StateMessage] = {}
         self._ended_beds: dict[str, None] = {}
 
         self._wake = asyncio.Event()
@@ -65,7 +65,7 @@ class MqttOutput(Output):
             raise InputError(self._broker.explain(error))
 
     def begin(self, night: Night) -> None:
-        self._beds[night.source] = night, BedState()
+        self._beds[night.source] = night, StateMessage()
         self._to_announce.add(night.source)
         self._ended_beds.pop(night.source, None)
         self._wake.set()

@@ -207,10 +207,8 @@ class Recorder(Output):
         for queue in due:
             queue.due_s = math.inf
         jobs = deque((queue.file, items, last) for queue, items, _, last in batches)
-        loop, n_threads = (
-            asyncio.get_running_loop(),
-            min(_THREADS, -(-len(due) // _COMMITS_PER_THREAD)),
-        )
+        loop = asyncio.get_running_loop()
+        n_threads = min(_THREADS, math.ceil(len(due) / _COMMITS_PER_THREAD))
         await asyncio.gather(
             *(loop.run_in_executor(self._threads, _commit, jobs) for _ in range(n_threads))
         )

@@ -85,10 +85,8 @@ class DryRun(Engine):
     """Refuses the chunks that an engine would, and keeps its time line, but needs no kernel."""
 
     def __init__(self) -> None:
-        self.stamps, self.preprocessor = (
-            Stamper("", None),
-            Preprocessor(cast(BeatTracker, _NoBeats())),
-        )
+        self.stamps = Stamper("", None)
+        self.preprocessor = Preprocessor(cast(BeatTracker, _NoBeats()))
 
     def _events(self, items: Iterable[Item]) -> list[Event]:
         deque(items, maxlen=0)

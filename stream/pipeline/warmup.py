@@ -64,8 +64,7 @@ def warm_up(settings: Settings, max_processes: int = _MAX_CHILDREN) -> None:
 
 
 def _room_for_children() -> int:
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    room = min(cores, _MAX_CHILDREN)
+    room = min(os.process_cpu_count() or 1, _MAX_CHILDREN)
     if sys.platform == "linux":  # where the small boards are
         memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
         room = min(room, int(memory_bytes / _MEMORY_PER_CHILD_BYTES))

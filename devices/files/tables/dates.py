@@ -158,15 +158,14 @@ def is_dated(cell: str) -> bool:
 class Calendar:
     """Makes a column's stamps into Unix time, or into seconds that run on past midnight.
 
-    A clock *turns* where it falls back: at midnight, or in the hour that comes twice when summer
-    time ends. A jump that closely follows another is measured from before both, so that a stray
-    row moves no other.
+    A clock rolls over at midnight, and in the hour that comes twice when summer time ends. A jump
+    that closely follows another is measured from before both, so that a stray row moves no other.
     """
 
     def __init__(self, base: Base | None, zone_s: int | None = None) -> None:
         self._base, self._zone_s = base, zone_s
         self._cycle_s = DAY_S if base == "day" else 3600
-        self._last_s, self._turns = math.nan, 0
+        self._last_s, self._rollovers = math.nan, 0
         self._jump_row = -math.inf  # counted from the start of the next block
         self._before_jump = math.nan, 0
 
@@ -176,28 +175,31 @@ class Calendar:
         timed = ~np.isnan(stamps_s)
         if self._base in (None, "utc") or not len(seconds := stamps_s[timed]):
             return stamps_s
-        placed, turns = stamps_s.copy(), self._count_turns(seconds)
+        placed, rollovers = stamps_s.copy(), self._count_rollovers(seconds)
         if self._base == "local":  # zones change only on a quarter of an hour
             quarters_s = np.floor(seconds / 900) * 900
-            starts = np.flatnonzero(np.diff(quarters_s + turns, prepend=np.nan))
-            offsets_s = [_zone_offset_s(quarters_s[i], turns[i] > 0) for i in starts]
+            starts = np.flatnonzero(np.diff(quarters_s + rollovers, prepend=np.nan))
+            offsets_s = [_zone_offset_s(quarters_s[i], rollovers[i] > 0) for i in starts]
             placed[timed] -= np.repeat(offsets_s, np.diff(starts, append=len(seconds)))
         else:
-            placed[timed] += turns * self._cycle_s
+            placed[timed] += rollovers * self._cycle_s
         return placed
 
-    def _count_turns(self, seconds: Floats) -> Floats:
+    def _count_rollovers(self, seconds: Floats) -> Floats:
         jump_s = 1200 if self._base == "local" else self._cycle_s / 2
-        turns, steps_s = np.full(len(seconds), self._turns), np.diff(seconds, prepend=self._last_s)
+        rollovers, steps_s = (
+            np.full(len(seconds), self._rollovers),
+            np.diff(seconds, prepend=self._last_s),
+        )
         for i in np.flatnonzero(np.abs(steps_s) > jump_s).tolist():
             if i > self._jump_row + _MAX_STRAY_ROWS:
-                self._before_jump = seconds[i] - steps_s[i], turns[i]
+                self._before_jump = seconds[i] - steps_s[i], rollovers[i]
             self._jump_row, (from_s, count) = i, self._before_jump
-            may_turn = self._base != "local" or _comes_twice(from_s) or _comes_twice(seconds[i])
-            turns[i:] = count + (may_turn and seconds[i] < from_s - jump_s)
-        self._last_s, self._turns = seconds[-1], turns[-1]
+            may_roll = self._base != "local" or _comes_twice(from_s) or _comes_twice(seconds[i])
+            rollovers[i:] = count + (may_roll and seconds[i] < from_s - jump_s)
+        self._last_s, self._rollovers = seconds[-1], rollovers[-1]
         self._jump_row -= len(seconds)
-        return turns
+        return rollovers
 
 
 def _comes_twice(local_s: float) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....dsp.timing import DAY_S
+from ..fit import FIT_EPOCH_UNIX_S
 from .dates import unix_s
 from .ecg_chunks import first_row_time
 from .evidence import UNIX_RANGE_S, known
@@ -14,7 +15,6 @@ from .parser import RowParser, StampColumn
 
 _MAX_RELATIVE_START_S = 2 * DAY_S  # later seconds count from something else than the recording
 _USUAL_UNIX_S = (1.3e9, 2.8e9)  # 2011 to 2058
-_GARMIN_ZERO_UNIX_S = 631_065_600
 
 
 class Start(NamedTuple):
@@ -44,7 +44,7 @@ def find_start(parser: RowParser, clock_per_s: float, layout: Layout, label: str
         return Start(first, first_s)
     if unix:
         garmin = first_s < _USUAL_UNIX_S[0] and label == "heart_rate"  # the field's name in FIT
-        start_s = first_s + garmin * _GARMIN_ZERO_UNIX_S
+        start_s = first_s + garmin * FIT_EPOCH_UNIX_S
         year = f"time, which makes the year {time.gmtime(start_s).tm_year}"
         cure = "else write the dates as ISO 8601"
         return Start(first, start_s, f"{'Garmin' if garmin else 'Unix'} {year} ({cure})")

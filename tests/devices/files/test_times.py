@@ -1,4 +1,4 @@
-"""Times that could be read in two ways: the order of a date, digits without colons, and turns."""
+"""Times that could be read in two ways: a date's order, digits without colons, and rollovers."""
 
 import time
 from datetime import datetime, timedelta

@@ -3,7 +3,7 @@ import json
 import msgspec
 
 from somnobeat.stream import events
-from somnobeat.stream.outputs.home_assistant import BedState, Topics
+from somnobeat.stream.outputs.home_assistant import StateMessage, Topics
 from tests.stream.outputs.web.support import Script
 
 NEW = {"breathing_per_min", "activity_mg", "position"}
@@ -17,7 +17,7 @@ def told(state, *made):
 
 
 def test_breathing_and_motion_appear_when_given_and_are_unknown_when_they_stop():
-    state, make = BedState(), Script().make
+    state, make = StateMessage(), Script().make
     assert told(state, make(events.Hrv, 60), make(events.Breathing, 60, confidence=0)) == {}
     assert state.optional_fields == []
     breathing = make(events.Breathing, 70, rate_per_min=14.5, confidence=0.9)
