@@ -26,7 +26,6 @@ MAX_IN_FLIGHT = 100
 
 _READ_S = 0.005  # the longest read, before the caller gets its turn
 _GATHER_S = 0.005  # between batches: waking up for each message would cost more than handling it
-_LARGE_BATCH = 14  # as from over 1,000 beds, which gather twice as long to spare the core
 _MAX_BATCH = 1000
 _GOODBYE_S = 1.0
 
@@ -199,8 +198,7 @@ class _BatchReader:
         if more:
             self._next = self._caller.call_soon(self._fetch)
         else:
-            pause_s = _GATHER_S * (2 if len(batch) >= _LARGE_BATCH else 1) if batch else 0
-            self._next = self._caller.call_later(pause_s, self.listen)
+            self._next = self._caller.call_later(_GATHER_S if batch else 0, self.listen)
         for message in batch:
             self._on_message(message)
 
