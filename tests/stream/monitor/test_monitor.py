@@ -341,7 +341,7 @@ def test_a_restart_adds_all_events_that_a_stop_during_compiling_left_out(tmp_pat
 
 
 def test_a_backlog_that_outlasts_the_compiling_loses_nothing(monkeypatch):
-    monkeypatch.setattr("somnobeat.stream.monitor.scheduler._TURNS_S", 0)  # one turn at a time
+    monkeypatch.setattr("somnobeat.stream.monitor.scheduler._TIME_SLICE_S", 0)  # one turn at a time
     compiled = asyncio.Event()
 
     class Backlog:
