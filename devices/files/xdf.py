@@ -11,7 +11,6 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-lazy import pyxdf
 
 from ...dsp.timing import RATE_SLACK
 from ..chunks import Chunk, Ecg, Gap
@@ -135,6 +134,8 @@ class XdfRecording(WatchRecording):
 
     def _load(self, channel: _Channel) -> tuple[Floats, Floats]:
         """A channel's stamps and values. The other channels are dropped as they are read."""
+        import pyxdf  # not lazily, or a broken install would pass for a damaged file below
+
         if self._loaded and self._loaded[0] == channel:
             return self._loaded[1:]
         if self._counts[channel.stream_id] > MAX_SAMPLES:

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from itertools import islice
 
-lazy import openpyxl
-
 from ..base import Unreadable
 from .text import TextFile
 
@@ -20,6 +18,8 @@ class Workbook(TextFile):
     sheet = ""
 
     def pieces(self) -> Iterator[str]:
+        import openpyxl  # not lazily, or a broken install would pass for a damaged file below
+
         try:
             with self.path.open("rb") as file:
                 with warnings.catch_warnings(action="ignore"):  # about styles that it lacks
