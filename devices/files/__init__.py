@@ -17,7 +17,7 @@ from .options import ReadOptions
 from .tcx import TcxRecording
 from .wfdb_beats import WfdbBeats, is_annotation, open_record
 lazy from ..night.reader import NightRecording
-lazy from .join import joined
+lazy from .join import join_files
 lazy from .tables.recording import TextRecording
 lazy from .xdf import XdfRecording
 
@@ -37,7 +37,7 @@ def open_recording(paths: Sequence[Path | str], options: ReadOptions = _NO_OPTIO
         raise InputError("no file was given; name a recording")
     if len(paths) == 1:
         return _open(Path(paths[0]), options)
-    return joined([Path(path) for path in paths], lambda path: _open(path, options))
+    return join_files([Path(path) for path in paths], lambda path: _open(path, options))
 
 
 def _open(path: Path, options: ReadOptions) -> Recording:

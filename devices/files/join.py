@@ -16,6 +16,7 @@ from ..chunks import (
     HeartRate,
     HeartSignal,
     Origin,
+    Signal,
     extent_s,
     n_values,
     shifted,
@@ -39,7 +40,7 @@ class _Part:
     kind: str
 
 
-def joined(paths: Sequence[Path], open_one: Callable[[Path], Recording]) -> Recording:
+def join_files(paths: Sequence[Path], open_one: Callable[[Path], Recording]) -> Recording:
     parts = []
     for path in dict.fromkeys(paths):
         if path.name.startswith("._"):  # macOS keeps a file's attributes in such a companion
@@ -116,7 +117,7 @@ class JoinedRecording:
         if offset_s + part.first_s < end_s - 2:
             log.warning("%s overlaps the file before it, and that stretch is read once", part.path)
         for chunk in part.recording.chunks():
-            if not isinstance(chunk, HeartSignal | Gap | Acceleration):
+            if not isinstance(chunk, Signal | Gap):
                 continue
             if joined or isinstance(chunk, Acceleration):
                 yield shifted(chunk, offset_s)

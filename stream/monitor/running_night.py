@@ -141,9 +141,8 @@ class RunningNight:
                 unstored = yield from stored.replay(self._engine, self._n_resumed)
                 self._ward.output.publish(self.night, unstored)
             while self._waiting:
-                self._ward.n_waiting_values -= (
-                    n_values(chunk := self._waiting.popleft()) + _CHUNK_VALUES
-                )
+                chunk = self._waiting.popleft()
+                self._ward.n_waiting_values -= n_values(chunk) + _CHUNK_VALUES
                 self._publish(self._engine.push(chunk))
                 yield None
             self._intake = self._engine

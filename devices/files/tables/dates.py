@@ -187,10 +187,8 @@ class Calendar:
 
     def _count_rollovers(self, seconds: Floats) -> Floats:
         jump_s = 1200 if self._base == "local" else self._cycle_s / 2
-        rollovers, steps_s = (
-            np.full(len(seconds), self._rollovers),
-            np.diff(seconds, prepend=self._last_s),
-        )
+        rollovers = np.full(len(seconds), self._rollovers)
+        steps_s = np.diff(seconds, prepend=self._last_s)
         for i in np.flatnonzero(np.abs(steps_s) > jump_s).tolist():
             if i > self._jump_row + _MAX_STRAY_ROWS:
                 self._before_jump = seconds[i] - steps_s[i], rollovers[i]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from somnobeat.devices import Acceleration, Beats, InputError, Origin
-from somnobeat.devices.files.join import joined
+from somnobeat.devices.files.join import join_files
 from tests.devices.files.samples import (
     BEATS_S,
     RR_MS,
@@ -72,7 +72,7 @@ def test_acceleration_is_joined_too_and_an_overlap_read_once():
         chunks = [Origin(START + int(path.name)), *moves, Beats(np.arange(20.0))]
         return SimpleNamespace(name="", description="", progress=0, chunks=lambda: iter(chunks))
 
-    chunks = joined([Path("0"), Path("10"), Path("100")], part).chunks()
+    chunks = join_files([Path("0"), Path("10"), Path("100")], part).chunks()
     assert [c.t_s for c in chunks if isinstance(c, Acceleration)] == [0, 10, 20, 100, 110]
 
 

@@ -200,10 +200,8 @@ def annotate(folder, suffix="ecg", samples=BEATS, **fields):
 
 def test_beat_annotations_stand_in_for_an_absent_signal_file(tmp_path):
     moment = datetime(2024, 2, 1, 22, 30, 5)
-    header, beats = (
-        write(tmp_path, base_date=moment.date(), base_time=moment.time()),
-        annotate(tmp_path),
-    )
+    header = write(tmp_path, base_date=moment.date(), base_time=moment.time())
+    beats = annotate(tmp_path)
     assert "ECG from" in open_recording([header]).description
     readings = [Reading(beats), Reading(header, kind="beats")]
     (tmp_path / "night.dat").unlink()
